@@ -1,0 +1,1 @@
+"""Thresholds, equilibria, bifurcations, proofs and claims."""

@@ -1,0 +1,149 @@
+"""What an integrator is asked to solve, and the places where its right-hand side jumps or bends."""
+
+import itertools
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+
+from epiwary.model.calculus import along
+from epiwary.model.expr import ONE, TIME, ZERO, Expr, apply, contains, fold, name, rebuild, walk
+from epiwary.model.expr import replace as replace_parts
+from epiwary.model.parts import Event
+
+_ORDERINGS = ("<", "<=", ">", ">=")
+
+
+@dataclass(frozen=True)
+class System:
+    """states' = field, from `starts`. A run gets a value for each of `inputs`."""
+
+    states: tuple[str, ...]
+    field: tuple[Expr, ...]
+    starts: tuple[Expr, ...]
+    inputs: tuple[str, ...]
+    outputs: tuple[Expr, ...]
+    people: int  # the first so many states are compartments; the rest are tallies and the like
+    followers: int = 0  # the last so many (sensitivities) take no part in the choice of steps
+    peaks: tuple[Expr, ...] = ()
+    events: tuple[Event, ...] = ()
+
+    @property
+    def rules(self) -> list[Expr]:
+        return [*self.field, *(event.condition for event in self.events)]
+
+
+def depending_on(roots: Sequence[Expr], leaves: Iterable[Expr]) -> set[Expr]:
+    """The parts of the expressions in which one of `leaves` occurs."""
+    found = set(leaves)
+    for node in walk(roots):
+        if any(arg in found for arg in node.args):
+            found.add(node)
+    return found
+
+
+@dataclass(frozen=True)
+class Switches:
+    """The tests whose outcome can change during a run.
+
+    Within a step each keeps its outcome, its mode, so the field is smooth. A step ends where a test first
+    disagrees with its mode. Kinks (min, max, abs) are tests too, but the field does not read their modes.
+    """
+
+    modes: tuple[Expr, ...]
+    fresh: tuple[Expr, ...]  # the tests as they were written
+    held: tuple[Expr, ...]  # the same, with the tests inside them replaced by modes
+    levels: tuple[Expr, ...]  # the continuous quantity behind each
+    field: tuple[Expr, ...]
+
+
+def find_switches(system: System) -> Switches:
+    moving = depending_on(system.rules, [TIME, *map(name, system.states)])
+    tests: dict[Expr, Expr] = {}
+    modes: dict[Expr, Expr] = {}
+
+    def hold(node: Expr, args: list[Expr]) -> Expr:
+        if node in moving and node.op in (*_ORDERINGS, "floor"):
+            tests[node] = Expr(node.op, tuple(args))
+            return modes.setdefault(node, Expr("mode", (), len(modes)))
+        if node in moving and node.op in ("min", "max", "abs"):
+            sides = [*zip(node.args, args, strict=True), *[(ZERO, ZERO)] * (node.op == "abs")]
+            for (a, held_a), (b, held_b) in itertools.islice(itertools.combinations(sides, 2), 10):
+                tests[Expr("<", (a, b))] = Expr("<", (held_a, held_b))
+        return rebuild(node, args)
+
+    field = fold(system.rules, hold)[: len(system.field)]
+    names = [modes.get(test) or Expr("kink", (), i) for i, test in enumerate(tests)]
+    levels = [t.args[0] if t.op == "floor" else t.args[0] - t.args[1] for t in tests.values()]
+    return Switches(tuple(names), tuple(tests), tuple(tests.values()), tuple(levels), tuple(field))
+
+
+def zero_time(level: Expr, states: Iterable[str]) -> Expr | None:
+    """When `level` is zero, if it is a straight line in time that no state enters."""
+    slope = along([level], {TIME: ONE})[0]
+    moving = depending_on([level], map(name, states))
+    timed = depending_on([level], [TIME])
+    bends = any(node in timed and node.op not in ("time", "add", "neg", "mul", "div") for node in walk([level]))
+    if slope is ZERO or level in moving or bends or contains([slope], "time"):
+        return None
+    return -replace_parts([level], {TIME: ZERO})[0] / slope
+
+
+def last_known_change(system: System) -> Expr:
+    """A time after which nothing is scheduled: a run is not called settled before it."""
+    timed = depending_on(system.rules, [TIME])
+    levels = [n.args[0] - n.args[1] if n.op != "add" else n for n in walk(system.rules) if n in timed and n.op in (*_ORDERINGS, "add")]
+    times = [time for level in levels if (time := zero_time(level, system.states)) is not None]
+    return apply("max", ZERO, *times) if times else ZERO
+
+
+def resolving_clocks(system: System) -> System:
+    """Integrate each wave in time that a test reads, so that steps stay short against it while nothing else moves."""
+    tests = [node for node in walk(system.rules) if node.op in (*_ORDERINGS, "floor", "min", "max", "abs")]
+    timed = depending_on(tests, [TIME])
+    waves = [node for node in walk(tests) if node in timed and node.op in ("sin", "cos")]
+    cut = len(system.states) - system.followers
+
+    def inserted(old: tuple, new: Iterable) -> tuple:
+        return (*old[:cut], *new, *old[cut:])
+
+    return replace(
+        system,
+        states=inserted(system.states, (f"@clock{i}" for i in range(len(waves)))),
+        field=inserted(system.field, (wave + 2 for wave in waves)),
+        starts=inserted(system.starts, [ZERO] * len(waves)),
+    )
+
+
+_RAMP = 1e-7  # relative width of a smoothed switch: the error that it makes is of this order
+
+
+def smoothed(system: System) -> System:
+    """Each test on the state replaced by a steep ramp.
+
+    Where both sides of a switch push the state into it, the ramp's solution follows the switch as Filippov's
+    sliding solution does, while exact switching would never get past that moment.
+    """
+    moving = depending_on(system.field, map(name, system.states))
+    population = apply("add", *(apply("abs", name(state)) for state in system.states[: system.people]))
+    soft: set[Expr] = set()
+
+    def step(node: Expr, args: list[Expr]) -> Expr:
+        if node in moving and node.op in _ORDERINGS:
+            low, high = args if node.op[0] == "<" else args[::-1]
+            fixed = [side for side, original in zip(args, node.args, strict=True) if original not in moving]
+            if fixed == [ZERO]:  # a test for an empty compartment: the ramp ends at zero, so it stays non-negative
+                ramp = apply("tanh", (high - low) / (_RAMP * population / 100))
+                weight = ramp if low is ZERO else 1 + ramp
+            else:
+                size = apply("sqrt", apply("add", *(side * side for side in fixed or args))) + 1e-5 * _RAMP * population
+                weight = (1 + apply("tanh", (high - low) / (_RAMP * size))) / 2
+        elif node.op in ("and", "or", "not") and soft & set(node.args):
+            misses = [1 - arg for arg in args]
+            weight = apply("mul", *args) if node.op == "and" else misses[0] if node.op == "not" else 1 - apply("mul", *misses)
+        elif node.op == "if" and node.args[0] in soft:
+            return args[0] * args[1] + (1 - args[0]) * args[2]
+        else:
+            return rebuild(node, args)
+        soft.add(node)
+        return weight
+
+    return replace(system, field=tuple(fold(system.field, step)))

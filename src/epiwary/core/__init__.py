@@ -1,0 +1,1 @@
+"""What every layer needs: errors, results, files, time budgets and progress."""

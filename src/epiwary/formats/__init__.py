@@ -1,0 +1,1 @@
+"""Files in and out: TOML, SBML, XPPAUT, tables and edge lists."""

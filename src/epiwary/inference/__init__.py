@@ -1,0 +1,1 @@
+"""Fits, sensitivity and optimisation."""

@@ -1,0 +1,1 @@
+"""Expressions, the Model, and transformations from one model to another."""

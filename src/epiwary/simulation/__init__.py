@@ -1,0 +1,1 @@
+"""Time courses: ODE, exact, tau-leap and network, their measures, and batches."""
