@@ -1,6 +1,7 @@
 """The models that come with epiwary, and `load`, which takes one of their names or a file."""
 
 import os
+from collections.abc import Sequence
 from pathlib import Path
 
 from epiwary.core.errors import InputError, unknown
@@ -27,6 +28,9 @@ def locate(model: PathLike) -> Path:
     return FOLDER / f"{typed}.toml"
 
 
-def load(model: PathLike, *, allow_negative: bool = False) -> Model:
-    """A model from the catalog, or from a TOML, SBML or XPPAUT file."""
-    return read_model(locate(model), os.fspath(model), allow_negative)
+def load(
+    model: PathLike, *, allow_negative: bool = False, infected: Sequence[str] | None = None, aware: Sequence[str] | None = None
+) -> Model:
+    """A model from the catalog, or from a TOML, SBML or XPPAUT file. `infected` and `aware` override the file's."""
+    contagions = {key: names for key, names in (("infected", infected), ("aware", aware)) if names is not None}
+    return read_model(locate(model), os.fspath(model), allow_negative, contagions)

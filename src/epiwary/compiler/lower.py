@@ -12,6 +12,7 @@ from epiwary.model.expr import Expr, fold, name
 
 _LOG2 = math.log(2)
 _LOG2_HIGH, _LOG2_LOW = 6.93147180369123816490e-01, 1.90821492927058770002e-10  # the first has 20 zero bits at its end
+_ONE_BITS = 0x3FF0000000000000
 _ROUNDER = 1.5 * 2.0**52  # adding it leaves the nearest integer in the low bits
 
 
@@ -37,10 +38,15 @@ def vector_exp(code: Function, x: Value) -> Value:
 
 def fast_log(x: Value) -> Value:
     """log of a positive normal number, by the series of 2 atanh((m - 1)/(m + 1)), to 1e-15."""
-    bits = x.bits_as(INT) + (0x3FF0000000000000 - 0x3FE6A09E667F3BCD)  # so that m lies within a factor sqrt(2) of 1
+    bits = x.bits_as(INT) + (_ONE_BITS - 0x3FE6A09E667F3BCD)  # so that m lies within a factor sqrt(2) of 1
     m = ((bits & ((1 << 52) - 1)) + 0x3FE6A09E667F3BCD).bits_as(REAL)
     s = (m - 1.0) / (m + 1.0)
     return ((bits >> 52) - 1023).to(REAL) * _LOG2 + s * _polynomial(s * s, [2 / (2 * i + 1) for i in range(9)])
+
+
+def rough_root(x: Value, n: int) -> Value:
+    """|x|^(1/n) to a few per cent, read off the bits of the float: a step size needs no more."""
+    return ((abs(x).bits_as(INT) - _ONE_BITS).to(REAL) * (1 / n) + float(_ONE_BITS)).to(INT).bits_as(REAL)
 
 
 def _whole_power(x: Value, n: int) -> Value:

@@ -1,16 +1,17 @@
 """The ODE kernel: method and model fused in one function, with a run and its own step size in each lane."""
 
+import functools
 import math
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 from llvmlite import ir
 
-from epiwary.compiler import jit
+from epiwary.compiler import jit, taylor
 from epiwary.compiler.code import INT, REAL, Array, Function, Value, Workspace
 from epiwary.compiler.lanes import Lanes, Status
-from epiwary.compiler.lower import lower, stored, write
-from epiwary.compiler.steppers import DormandPrince, Rodas, Stage
+from epiwary.compiler.lower import lower, rough_root, stored, write
+from epiwary.compiler.steppers import DormandPrince, Rodas, Stage, Stepper
 from epiwary.compiler.system import System, find_switches, last_known_change, resolving_clocks
 from epiwary.compiler.watching import Events, Watcher
 from epiwary.model.calculus import along
@@ -22,7 +23,6 @@ _SMALLEST, _EMPTY = 1e-290, 1e-25
 _CHECK_RATIO = 1.9318516525781366  # between the times at which a run is tested for rest; irrational, to match no period
 _AT_REST = 1e-10
 _SAME_TIME = 1e-12
-_ONE_BITS = 0x3FF0000000000000
 
 
 class Options(NamedTuple):
@@ -37,7 +37,7 @@ class Options(NamedTuple):
 class _Writer:
     """Writes the kernel. Each method is one part of its loop."""
 
-    def __init__(self, system: System, lanes: int, implicit: bool, unrolled: bool) -> None:
+    def __init__(self, system: System, lanes: int, method: str | int, unrolled: bool) -> None:
         self.system, self.module, self.unrolled = system, ir.Module(), unrolled
         self.switches, self.size = find_switches(system), len(system.states)
         signature = [INT, [REAL], INT, [REAL], [REAL], [REAL], [REAL], [INT], [REAL]]
@@ -62,9 +62,14 @@ class _Writer:
         self.observe = self.routine("observe", system.outputs, unrolled)
         self.controlled = self.size - system.followers
         arrays = self.y, self.y_new, self.slope, self.slope_new
-        tangent: Any = self.tangent() if implicit else None
+        tangent: Any = self.tangent() if method == "implicit" else None
         stage = Stage(code, memory, self.size, self.controlled, *arrays, self.field, tangent, self.tolerance, self.each)
-        self.stepper = (Rodas if implicit else DormandPrince)(stage)
+        self.stepper: Stepper
+        if isinstance(method, int):
+            series = taylor.prepared(self.switches.field, system.states) or []
+            self.stepper = taylor.Taylor(stage, series, system.states, self.leaves(self.t, self.y, self.p, self.modes), method)
+        else:
+            self.stepper = (Rodas if method == "implicit" else DormandPrince)(stage)
         levels = [*self.switches.levels, *system.peaks]
         motion = {TIME: ONE} | dict(zip(map(name, system.states), self.switches.field, strict=True))
         look = self.routine("look", [*levels, *along(levels, motion), *self.switches.held], False)
@@ -103,8 +108,8 @@ class _Writer:
         inner.finish()
         return lambda t, y, column, into: self.code.call(inner, t, y, self.p, self.modes, column, into)
 
-    def tolerance(self, i: Any) -> Value:
-        return self.options.rtol * self.code.maximum(abs(self.y[i]), abs(self.y_new[i])) + self.floor[i]
+    def tolerance(self, i: Any, *states: Array) -> Value:
+        return self.options.rtol * functools.reduce(self.code.maximum, [abs(y[i]) for y in states]) + self.floor[i]
 
     def clamp(self, state: Array) -> None:
         """Zero for a compartment that is negative by less than the error of the step."""
@@ -121,6 +126,7 @@ class _Writer:
         people = code.variable(code.reals)
         for i in code.range(system.people):
             people.set(people + abs(self.y[i]))
+        for i in code.range(system.people + system.resting):
             self.earlier.set(i, math.nan, new)
         self.population.set(code.select(people > 0.0, people, 1.0), new)
         for variable in (self.t, self.steps, self.strain, self.stutter):
@@ -166,7 +172,8 @@ class _Writer:
     def step(self) -> tuple[Value, Value]:
         """Try a step in every lane. Gives the lanes that reached their target, and each lane's status."""
         code, options, t = self.code, self.options, self.t.now()
-        wish = code.select(t < self.last_time, code.minimum(self.h, options.longest_step), self.h)
+        free = code.minimum(self.stepper.propose(self.h.now()), self.h * 1e3)
+        wish = code.select(t < self.last_time, code.minimum(free, options.longest_step), free)
         arrives = wish * 1.01 >= self.target - t
         h = code.select(arrives, code.maximum(self.target - t, 1e-15 * self.target), wish)
         error, strained = self.stepper.attempt(t, h)
@@ -191,9 +198,7 @@ class _Writer:
             self.floor.set(i, _SMALLEST, (abs(self.y[i]) * options.rtol > self.floor[i]) & options.atol.equals(0.0))
         self.t.set(end, accepted)
         self.fresh.set(switched)
-        # error^(-1/(2*order)), read off the bits of the float: a step size needs no more than that.
-        shrink = ((_ONE_BITS - abs(error).bits_as(INT)) / (2 * self.stepper.order) + _ONE_BITS).bits_as(REAL)
-        factor = code.maximum(code.minimum(shrink * 0.8, 6.0), 0.2)
+        factor = code.maximum(code.minimum(rough_root(error, -2 * self.stepper.order) * 0.8, 6.0), 0.2)
         self.h.set(code.select(arrives & accepted, code.maximum(wish, h * factor), h * factor))
         return accepted & arrives & ~switched, self.diagnose(accepted, strained, switched, theta)
 
@@ -217,7 +222,7 @@ class _Writer:
         horizon = lower(code, [last_known_change(self.system)], stored(self.system.inputs, self.p))[0]
         rests = code.variable(code.bools, (self.steps > 30.0) & ~(self.t < horizon * 2.0))
         slack = code.maximum(self.options.rtol * 10.0, _AT_REST)
-        for i in code.range(self.system.people):
+        for i in code.range(self.system.people + self.system.resting):
             now, before = abs(self.y[i]), self.earlier[i]
             rests.set(rests & (now - before <= slack * now + 1e6 * self.floor[i]))
             rests.set(rests & (before - now <= slack * now + _AT_REST * self.population))
@@ -261,17 +266,30 @@ def end_width(system: System) -> int:
     return len(system.outputs) + 2 * len(system.peaks) + 3
 
 
-class Kernel:
-    """`tuned` fills the vector lanes and lets LLVM work hard; that pays from a few thousand runs on."""
+def _small(system: System) -> bool:
+    return len(walk(system.field)) < 300 and len(system.states) <= 16
 
-    def __init__(self, system: System, implicit: bool, tuned: bool) -> None:
-        operations = len(walk(system.field))
-        tuned = tuned and not implicit and operations < jit.LARGE
-        unrolled = tuned and operations < 250 and len(system.states) <= 12
-        writer = _Writer(resolving_clocks(system), 2 * jit.register_lanes() if tuned else 1, implicit, unrolled)
+
+@jit.cached
+def suits_taylor(system: System) -> bool:
+    field = find_switches(resolving_clocks(system)).field
+    return _small(system) and taylor.prepared(field, system.states) is not None
+
+
+class Kernel:
+    """`method` is "explicit", "implicit", or the order of a Taylor method.
+
+    `tuned` fills the vector lanes and lets LLVM work hard, which pays from a few thousand runs on.
+    """
+
+    def __init__(self, system: System, method: str | int, tuned: bool) -> None:
+        modest = len(walk(system.field)) < jit.LARGE
+        tuned = tuned and modest and method != "implicit"
+        unrolled = tuned and _small(system)
+        writer = _Writer(resolving_clocks(system), jit.register_lanes() if tuned else 1, method, unrolled)
         writer.write()
         self.workspace = writer.memory.size
-        self._library = jit.Library(writer.module, jit.TUNED if unrolled else jit.QUICK if operations < jit.LARGE else jit.PLAIN)
+        self._library = jit.Library(writer.module, jit.TUNED if unrolled else jit.QUICK if modest else jit.PLAIN)
         self.run = self._library.function("run")
 
 

@@ -24,7 +24,7 @@ class Stage:
     slope_new: Array
     field: Callable[[Value, Array, Array], None]  # time, state, result
     tangent: Callable[[Value, Array, Value, Array], None]  # time, state, column (`size` for the time), result
-    tolerance: Callable[[Any], Value]
+    tolerance: Callable[..., Value]  # of an entry, given the states to measure it by
     each: Callable[[int], Iterator[Any]]
 
     def vectors(self, count: int) -> list[Array]:
@@ -45,6 +45,10 @@ class Stepper:
         self.stage = stage
         self.coefficients = stage.vectors(self.degree)
         (self.trial,) = stage.vectors(1)
+
+    def propose(self, wish: Value) -> Value:
+        """The size of the next step, given the one that the last error suggests."""
+        return wish
 
     def attempt(self, t: Value, h: Value) -> tuple[Value, Value | None]:
         """Step by h. Gives the squared error in units of the tolerance, and whether stability limits the step."""
@@ -83,7 +87,7 @@ class DormandPrince(Stepper):
             self._stage(s, t, h, stage.y_new if s == 12 else self.trial)
         fifth, third, slope_gap, state_gap = sums = [code.variable(code.reals) for _ in range(4)]
         for i in stage.each(stage.controlled):
-            weight = 1.0 / stage.tolerance(i)
+            weight = 1.0 / stage.tolerance(i, stage.y, stage.y_new)
             errors = [_weighted(row, self.k, i) for row in (tableaux.DOP_ERROR5, tableaux.DOP_ERROR3)]
             # Stages 11 and 12 are at the same time, so their differences estimate the fastest rate.
             gaps = [self.k[12][i] - self.k[11][i], stage.y_new[i] - self.trial[i]]
@@ -173,7 +177,7 @@ class Rodas(Stepper):
         stage.field(t + h, stage.y_new, stage.slope_new)
         error = code.variable(REAL)
         for i in code.range(stage.controlled):
-            scaled = self.k[5][i] / stage.tolerance(i) + 0.0 * stage.slope_new[i]  # an undefined field fails the step
+            scaled = self.k[5][i] / stage.tolerance(i, stage.y, stage.y_new) + 0.0 * stage.slope_new[i]  # an undefined field fails the step
             error.set(error + scaled * scaled)
         return error.now(), None
 

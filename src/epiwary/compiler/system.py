@@ -22,6 +22,7 @@ class System:
     inputs: tuple[str, ...]
     outputs: tuple[Expr, ...]
     people: int  # the first so many states are compartments; the rest are tallies and the like
+    resting: int = 0  # so many tallies after them must also stand still before a run counts as settled
     followers: int = 0  # the last so many (sensitivities) take no part in the choice of steps
     peaks: tuple[Expr, ...] = ()
     events: tuple[Event, ...] = ()

@@ -1,5 +1,6 @@
 """Model files of any format, told apart by their ending or their content."""
 
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from epiwary.core.errors import InputError
@@ -8,11 +9,14 @@ from epiwary.formats.toml import read_toml, write_toml
 from epiwary.model import limits
 from epiwary.model.model import Model
 
+MODEL_ENDINGS = (".toml", ".xml", ".sbml", ".ode")
 
-def read_model(path: Path, label: str, allow_negative: bool = False) -> Model:
+
+def read_model(path: Path, label: str, allow_negative: bool, contagions: Mapping[str, Sequence[str]]) -> Model:
     text = read_text(path, limits.FILE_BYTES)
     try:
         model = read_toml(text, allow_negative)
+        model = model._rebuilt(**contagions) if contagions else model
     except InputError as error:
         placed = str(error).startswith(("flow ", "line ", "parameter ", "compartment ", "let ", "equation ", "event "))
         raise InputError(f"{label}{',' if placed else ':'} {error}") from None

@@ -1,7 +1,9 @@
 """Derivatives of expressions, and bounds on them over intervals."""
 
 from collections.abc import Mapping, Sequence
+from fractions import Fraction
 
+from epiwary.model.evaluate import evaluate_exactly
 from epiwary.model.expr import (
     COMPARISONS,
     ONE,
@@ -17,6 +19,7 @@ from epiwary.model.expr import (
     name,
     num,
     rebuild,
+    walk,
 )
 
 _FLAT = (*COMPARISONS, "and", "or", "not", "floor")
@@ -73,6 +76,24 @@ def partial(roots: Sequence[Expr], variable: str) -> list[Expr]:
 def jacobian(roots: Sequence[Expr], variables: Sequence[str]) -> list[list[Expr]]:
     columns = [partial(roots, variable) for variable in variables]
     return [[column[i] for column in columns] for i in range(len(roots))]
+
+
+def active_branches(roots: Sequence[Expr], point: Mapping[str, Fraction]) -> list[Expr]:
+    """The expressions with each if, min, max and abs replaced by the branch that applies at `point`."""
+    nodes = walk(roots)
+    if not any(node.op in ("if", "min", "max", "abs") for node in nodes):
+        return list(roots)
+    values = dict(zip(nodes, evaluate_exactly(nodes, point), strict=True))
+
+    def step(node: Expr, args: list[Expr]) -> Expr:
+        if node.op == "if":
+            return args[1] if values[node.args[0]] else args[2]
+        if node.op in ("min", "max", "abs"):
+            same = (new for old, new in zip(node.args, args, strict=True) if values[old] == values[node])
+            return next(same, -args[0])
+        return rebuild(node, args)
+
+    return fold(roots, step)
 
 
 Bounds = tuple[Expr, Expr]

@@ -200,6 +200,10 @@ class Model:
                 terms[compartment].append(num(size) * rate)
         return [add(*each) for each in terms.values()]
 
+    def _written(self) -> dict[str, Expr]:
+        """The differential equations in the user's own terms."""
+        return self._equations or dict(zip(self.compartments, self._balance([f.rate for f in self.flows]), strict=True))
+
     def _observables(self) -> dict[str, Expr]:
         return self._once("observables", lambda: dict(zip(self._lets, self._inline([*map(name, self._lets)]), strict=True)))
 
@@ -280,8 +284,7 @@ class Model:
         return _unpickled, (self._parts(), self._origin, self._remarks)
 
     def __repr__(self) -> str:
-        equations = self._equations or dict(zip(self.compartments, self._balance([f.rate for f in self.flows]), strict=True))
-        lines = [self._label, ""] + [f"  d{key}/dt = {self._text(value)}" for key, value in equations.items()]
+        lines = [self._label, ""] + [f"  d{key}/dt = {self._text(value)}" for key, value in self._written().items()]
         lines += [""] * bool(self._lets) + [f"  {key} = {self._text(value)}" for key, value in self._lets.items()]
         for event in self._events:
             changes = ", ".join(f"{key} = {self._text(value)}" for key, value in event.sets)
@@ -290,6 +293,12 @@ class Model:
 
     def _repr_html_(self) -> str:
         return f"<pre>{html.escape(repr(self))}</pre>"
+
+
+def require_model(model: object) -> Model:
+    if not isinstance(model, Model):
+        raise InputError(f"expected a Model, not a {type(model).__name__}. Get one from epiwary.load(...).")
+    return model
 
 
 def _unpickled(parts: dict[str, Any], origin: str, remarks: tuple[str, ...]) -> Model:

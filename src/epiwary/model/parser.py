@@ -163,6 +163,9 @@ class Parser:
             return TIME if spelled(token) == "t" else PI
         raise unknown("name", token, self.names.declared)
 
+    def functions(self) -> list[str]:
+        return list(FUNCTIONS)
+
     def arguments(self) -> list[Expr]:
         args = [] if self.next == ")" else [self.nested(self.expression)]
         while self.take(","):
@@ -175,7 +178,7 @@ class Parser:
         if op not in FUNCTIONS:
             if self.names.find(function):
                 raise InputError(f'"{function}" is not a function. To multiply, write "{function}*(...)".')
-            raise unknown("function", function, FUNCTIONS)
+            raise unknown("function", function, self.functions())
         args, (least, most) = self.arguments(), FUNCTIONS[op]
         if not least <= len(args) <= most:
             count = f"{least} or more" if most > least else str(least)

@@ -132,6 +132,17 @@ class Faces:
         return sorted(found, key=lambda face: (len(face), sorted(face))), not queue
 
 
+def relaxing_total(model: Model) -> float | None:
+    """The size that the whole population tends to, if its rate of change is a - b*N with b > 0."""
+    states = _random_states(model, 12)
+    slope, size = _sample(model, [add(*model._field)], model._values, states)[0], states.sum(axis=0)
+    if not np.isfinite(slope).all():
+        return None
+    b, a = np.polyfit(size, slope, 1)
+    fits = np.abs(a + b * size - slope).max() <= 1e-9 * np.abs(slope).max()
+    return float(-a / b) if fits and b < 0 < a else None
+
+
 def drains(model: Model) -> list[tuple[int, str]]:
     """The flows that go on taking from a compartment when it is empty, each with that compartment."""
     found = []

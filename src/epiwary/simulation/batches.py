@@ -126,7 +126,7 @@ def _digest(value: Any, into: Any) -> None:
     elif isinstance(value, Model):
         into.update(write_toml(value).encode())
     elif isinstance(value, Mapping) or hasattr(value, "__dataclass_fields__"):
-        _digest(list((value if isinstance(value, Mapping) else vars(value)).items()), into)
+        _digest(list(value.items()) if isinstance(value, Mapping) else [getattr(value, key) for key in value.__dataclass_fields__], into)
     elif isinstance(value, list | tuple):
         into.update(f"[{len(value)}".encode())
         for item in value:

@@ -8,14 +8,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from epiwary.compiler import jit
+from epiwary.compiler import jit, taylor
 from epiwary.compiler.lanes import Status
-from epiwary.compiler.ode import Options, end_width, kernel
+from epiwary.compiler.ode import Options, end_width, kernel, suits_taylor
 from epiwary.compiler.system import System, smoothed
 from epiwary.core.errors import InputError, positive_number, whole_number
 from epiwary.model.expr import ZERO, Expr, contains, name
 from epiwary.model.model import Model
 from epiwary.model.parts import Event
+from epiwary.model.reading import resolve
 from epiwary.simulation.batches import check_stop, control
 
 Array = NDArray[np.float64]
@@ -25,8 +26,17 @@ TUNED_FROM = 2_000  # runs; below this the time to tune the kernel is not won ba
 _MOST_STEPS, _MOST_STEPS_TO_SETTLE = 2e7, 3e5
 _LOOSE = 1e-13  # the absolute tolerance of the last resort, as a share of the population
 
-EXPLICIT, IMPLICIT, ABSOLUTE, SMOOTHED = range(4)
-METHODS = ("Dormand-Prince 8(5,3)", "RODAS 4(3)", "RODAS 4(3)", "RODAS 4(3)")
+_MOST_TAYLOR_STEPS = 5e3  # the Taylor method cannot tell stiffness, so long runs go to a method that can
+
+# The ladder of methods, and the outcomes of the rungs below that each one is tried for.
+TAYLOR, EXPLICIT, IMPLICIT, ABSOLUTE, SMOOTHED = range(5)
+_MENDS = {
+    EXPLICIT: [Status.TOO_LONG, Status.STALLED],
+    IMPLICIT: [Status.STIFF, Status.STALLED],
+    ABSOLUTE: [Status.STALLED],
+    SMOOTHED: [Status.SLIDING],
+}
+METHODS = ("Taylor", "Dormand-Prince 8(5,3)", "RODAS 4(3)", "RODAS 4(3)", "RODAS 4(3)")
 METHOD_NOTES = {
     ABSOLUTE: f"relative accuracy could not be kept in every compartment; values below {_LOOSE:g} of the population are rough.",
     SMOOTHED: "the state slides along a switch, which was followed by smoothing the switch over a relative width of 1e-7.",
@@ -41,8 +51,6 @@ def system_of(
     free_starts: Sequence[str] = (),
 ) -> System:
     """The model's equations. Its inputs are the parameters, then the starting values in `free_starts`."""
-    from epiwary.model.reading import resolve
-
     tallies = tallies or {}
     starts = model._initial
     if free_starts:
@@ -123,23 +131,26 @@ def solve(
     options = Options(rtol, 0, min(most_steps, _MOST_STEPS_TO_SETTLE) if settle else most_steps, longest_step, settle, peaks_until)
     ended = np.append(times, math.inf)
 
-    def run(which: System, inputs: Array, implicit: bool, atol: float, series: Array | None = None) -> tuple[Array, Array]:
-        machine = kernel(which, implicit, tuned and not implicit)
+    def run(rung: int, inputs: Array, series: Array | None = None) -> tuple[Array, Array]:
+        stepper: str | int = taylor.order_for(rtol) if rung == TAYLOR else "explicit" if rung == EXPLICIT else "implicit"
+        machine = kernel(smoothed(system) if rung == SMOOTHED else system, stepper, tuned and rung <= EXPLICIT)
+        chosen = options._replace(atol=_LOOSE if rung >= ABSOLUTE else 0)
+        if rung == TAYLOR:
+            chosen = chosen._replace(most_steps=min(options.most_steps, _MOST_TAYLOR_STEPS))
         series = np.empty((len(inputs), len(times), width)) if series is None else series
         ends = np.full((len(inputs), end_width(system)), float(Status.STOPPED))
-        tail = ended, series, ends, np.array(options._replace(atol=atol)), control(), jit.aligned(machine.workspace)
+        tail = ended, series, ends, np.array(chosen, dtype=float), control(), jit.aligned(machine.workspace)
         machine.run(len(inputs), jit.address(inputs), len(times), *map(jit.address, tail))
         check_stop()
         return series, ends
 
-    series, ends = run(system, rows, False, 0, into)
-    method = np.zeros(len(rows), dtype=np.int64)
-    retried = {IMPLICIT: [Status.STIFF, Status.STALLED], ABSOLUTE: [Status.STALLED], SMOOTHED: [Status.SLIDING]}
-    for rung, causes in retried.items() if ends[:, -1].any() else ():
-        again = np.flatnonzero(np.isin(ends[:, -1], causes))
+    first = TAYLOR if tuned and suits_taylor(system) else EXPLICIT
+    series, ends = run(first, rows, into)
+    method = np.full(len(rows), first)
+    for rung in range(first + 1, SMOOTHED + 1) if ends[:, -1].any() else ():
+        again = np.flatnonzero(np.isin(ends[:, -1], _MENDS[rung]))
         if len(again):
-            which = smoothed(system) if rung == SMOOTHED else system
-            series[again], ends[again] = run(which, rows[again], True, 0 if rung == IMPLICIT else _LOOSE)
+            series[again], ends[again] = run(rung, rows[again])
             method[again] = rung
     status = ends[:, -1].astype(np.int64)
     for i in np.flatnonzero(status):

@@ -1,0 +1,7 @@
+"""python -m epiwary"""
+
+import sys
+
+from epiwary.cli.main import main
+
+sys.exit(main())

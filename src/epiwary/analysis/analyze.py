@@ -1,0 +1,165 @@
+"""`analyze`: thresholds, equilibria, stability and the verdict."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from epiwary.analysis.closed_forms import Formulas
+from epiwary.analysis.equilibria import BUDGET, Census, Continuum, Steady, census, classify
+from epiwary.analysis.field import Field
+from epiwary.analysis.frozen import autonomous
+from epiwary.analysis.linearization import seen_from_inside
+from epiwary.analysis.thresholds import Invasion, Thresholds
+from epiwary.analysis.verdict import kind_of, verdict_on
+from epiwary.core.errors import positive_number
+from epiwary.core.result import Result, assignments, columns_of, join_columns, page, show, table, wrap
+from epiwary.model.evaluate import evaluate
+from epiwary.model.expr import ZERO, Expr
+from epiwary.model.model import Model
+from epiwary.model.structure import warnings_about
+from epiwary.simulation.measures import NUMBERS
+
+_WIDE = 12  # compartments that still fit a table in a terminal
+
+
+@dataclass(frozen=True)
+class Equilibrium:
+    state: Mapping[str, float]
+    observables: Mapping[str, float]
+    kind: str
+    stability: str
+    eigenvalues: tuple[complex, ...]
+    invasion: Mapping[str, float]
+    invasion_formulas: Mapping[str, Expr]
+    closed_form: Mapping[str, Expr] | None
+
+
+@dataclass(frozen=True, repr=False)
+class Analysis(Result):
+    model: Model
+    R0: float | None
+    R0_with_awareness: float | None
+    formulas: Mapping[str, Expr | None]
+    elasticities: Mapping[str, float]
+    conserved: Mapping[str, float]
+    equilibria: tuple[Equilibrium, ...]
+    continua: tuple[Continuum, ...]
+    complete: bool
+    verdict: str
+    explanation: str
+    notes: tuple[str, ...]
+
+    def _content(self) -> dict[str, Any]:
+        shown = {key: value for key, value in vars(self).items() if key not in ("model", "notes")}
+        return {"inputs": self.model._inputs(), **shown}
+
+    def _columns(self) -> Mapping[str, Any]:
+        return columns_of(
+            join_columns(e.state, e.observables, {"kind": e.kind, "stability": e.stability}, {f"invasion {k}": x for k, x in e.invasion.items()})
+            for e in self.equilibria
+        )
+
+    def _numbers(self) -> str:
+        lines = []
+        for key in NUMBERS[: 1 + bool(self.model.aware)] if self.model.infected else ():
+            formula = f" = {self.formulas[key]}" if self.formulas[key] is not None else ""
+            lines.append(wrap(f"{key} = {'undefined' if getattr(self, key) is None else show(getattr(self, key))}{formula}"))
+        if moving := {key: value for key, value in self.elasticities.items() if value}:
+            lines.append(wrap(f"Elasticities of R0: {assignments(moving, 3)}"))
+        return "\n".join(lines + [wrap(f"Conserved: {law} = {show(total)}") for law, total in self.conserved.items()])
+
+    def _equilibria(self) -> str:
+        names, contagions = self.model.compartments, self.model._contagions()
+        sums = {c: (c,) for c in names} if len(names) <= _WIDE else {f"all {k}": v for k, v in contagions.items()}
+        rows = [
+            [f"E{i}", e.kind, e.stability, *(sum(e.state[c] for c in group) for group in sums.values()), *(e.invasion.get(c) for c in contagions)]
+            for i, e in enumerate(self.equilibria, 1)
+        ]
+        lines = [f"Equilibria ({'complete' if self.complete else 'found numerically; the list may be incomplete'}):"]
+        lines += [table(["", "", "stability", *sums, *(f"R {c}" for c in contagions)], rows)] if rows else []
+        lines += [wrap(describe(continuum), "  ") for continuum in self.continua]
+        return "\n".join(lines if len(lines) > 1 else [*lines, "  none"])
+
+    def _formulas(self) -> str:
+        lines = []
+        for i, e in enumerate(self.equilibria, 1):
+            forms = {c: x for c, x in (e.closed_form or {}).items() if e.state[c]}
+            texts = [f"{key} = {x}" for key, x in forms.items()]
+            texts = texts if sum(map(len, texts)) < 400 else ["the closed form is long; see --json, --latex or --report"]
+            texts += [f"R {key} = {x}" for key, x in e.invasion_formulas.items() if x not in self.formulas.values()]
+            lines += [wrap(f"E{i}: {', '.join(texts)}", "  ")] if texts else []
+        return "\n".join(["Closed forms:", *lines]) if lines else ""
+
+    def __str__(self) -> str:
+        blocks = self.model._label, self._numbers(), self._equilibria(), self._formulas(), wrap(self.explanation)
+        return page(*blocks, notes=self.notes)
+
+
+def describe(continuum: Continuum) -> str:
+    known = ", ".join(f"{key} = {value}" for key, value in continuum.relations.items())
+    free = f", for any feasible {', '.join(continuum.free)}" if continuum.free else ""
+    return f"A continuum of equilibria{f' with {known}' if known else ''}{free}."
+
+
+def _equilibrium(field: Field, found: Steady, formulas: Formulas) -> Equilibrium:
+    model, state = field.model, field.state(found.point)
+    stability, eigenvalues = classify(field, found)
+    observables = evaluate(list(model._observables().values()), field.values(seen_from_inside(field, found.point)))
+    negligible = 1e-40 * field.scale * field.guarded
+    shown = {key: 0.0 if abs(x) < negligible else float(x) for key, x in zip(model._lets, observables, strict=True)}
+    absent = [key for key, names in model._contagions().items() if not any(state[c] for c in names)]
+    numbers = {key: float(Invasion(field, key).numbers(found.point[None])[0]) for key in absent}
+    closed = formulas.state(field, found)
+    written = {key: formulas.invasion(field, key, closed, value) for key, value in numbers.items()}
+    written_out = {key: formula for key, formula in written.items() if formula not in (None, ZERO)}
+    return Equilibrium(state, shown, kind_of(model, state), stability, tuple(eigenvalues.tolist()), numbers, written_out, closed)
+
+
+def _notes_on(thresholds: Thresholds | None, found: Census) -> list[str]:
+    notes = [f"the list of equilibria may be incomplete: {found.why_not}."] if not found.complete else []
+    if thresholds is None:
+        return [*notes, "no compartments are marked infected, so there are no reproduction numbers."]
+    bases = dict(list(thresholds.bases.items())[: 1 + bool(thresholds.model.aware)])
+    notes += [f"{key} is undefined: {base.why_not}." for key, base in bases.items() if base.why_not]
+    if at_start := [key for key, base in bases.items() if base.start]:
+        notes.append(
+            f"the disease-free states form a continuum, so {' and '.join(at_start)} {'are' if at_start[1:] else 'is'} "
+            "taken at the initial state with the infected returned to where they came from."
+        )
+    if thresholds.value("R0") == np.inf:
+        notes.append("R0 is infinite: the infected never leave their compartments.")
+    return notes
+
+
+def analyze(model: Model, *, at: float | None = None, budget: float = BUDGET) -> Analysis:
+    """Thresholds, equilibria, stability and the verdict.
+
+    `at` freezes a model that changes with time. `budget` is the seconds that each exact step may take.
+    """
+    model, budget = autonomous(model, at), positive_number(budget, "budget")
+    field = Field(model)
+    found = census(field, budget=budget)
+    thresholds = Thresholds(model, budget=budget, field=field) if model.infected else None
+    numbers = {key: thresholds and thresholds.value(key) for key in NUMBERS}
+    formulas = Formulas(model, budget)
+    written = {
+        key: thresholds and formulas.number(thresholds.bases[key], numbers[key], key == "R0" or not model.aware) for key in NUMBERS
+    }
+    equilibria = tuple(_equilibrium(field, each, formulas) for each in found.points)
+    verdict, explanation = verdict_on(model, [(e.state, e.stability) for e in equilibria], found, numbers["R0_with_awareness"])
+    return Analysis(
+        model=model,
+        R0=numbers["R0"],
+        R0_with_awareness=numbers["R0_with_awareness"],
+        formulas=written,
+        elasticities=thresholds.elasticities() if thresholds else {},
+        conserved={str(law.of()): float(evaluate([law.of()], model.initial)[0]) for law in field.laws},
+        equilibria=equilibria,
+        continua=tuple(found.continua),
+        complete=found.complete,
+        verdict=verdict,
+        explanation=explanation,
+        notes=(*warnings_about(model), *_notes_on(thresholds, found), *formulas.condition()),
+    )

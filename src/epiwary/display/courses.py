@@ -1,0 +1,87 @@
+"""Plots of time courses and sweeps."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from matplotlib import cm, colors
+from matplotlib.figure import Figure
+
+from epiwary.analysis.sweep import Sweep
+from epiwary.display.style import legend_beside, line_style, panels, plain
+from epiwary.display.typeset import label
+from epiwary.model.expr import names_in
+from epiwary.model.model import Model
+from epiwary.simulation.result import Simulation
+
+_MOST_LINES = 16
+
+
+def shown_names(model: Model) -> list[str]:
+    """The compartments; or, for a pair or a group model, the lets that sum them up."""
+    sums = [key for key, x in model._lets.items() if x.op == "add" and all(a.op == "name" and a.value in model.compartments for a in x.args)]
+    covered = {c for key in sums for c in names_in(model._lets[key])}
+    summed = len(sums) > 1 and covered == set(model.compartments) and len(sums) < len(covered) and all("_" in c for c in covered)
+    return (sums if summed else list(model.compartments))[:_MOST_LINES]
+
+
+def draw_course(axes: Any, run: Simulation, bands: Mapping[str, Any] | None = None) -> None:
+    series = {**run.state, **run.observables}
+    for i, key in enumerate(shown_names(run.model)):
+        axes.plot(run.t, series[key], label=label(key), **line_style(i))
+        for low, high in (("0.025", "0.975"), ("0.25", "0.75")) if bands else ():
+            axes.fill_between(run.t, bands[key][low], bands[key][high], color=line_style(i)["color"], alpha=0.15, lw=0)  # type: ignore[index]
+    axes.set(xlabel="time", ylabel="size of the compartment", xlim=(run.t[0], run.t[-1]))
+    legend_beside(axes)
+
+
+def plot_simulation(run: Simulation) -> Figure:
+    figure, (axes,) = panels()
+    draw_course(axes, run)
+    axes.set_title(plain(run.model._label))
+    return figure
+
+
+def _is_logarithmic(values: Any) -> bool:
+    levels = np.unique(values)
+    return bool(len(levels) > 2 and levels[0] > 0 and levels[-1] > 30 * levels[0] and np.ptp(np.diff(np.log(levels))) < 1e-6)
+
+
+def _draw_measure(axes: Any, varied: Mapping[str, Any], text: str, values: Any) -> None:
+    (across, x), *rest = varied.items()
+    axes.set(xlabel=label(across), xscale="log" if _is_logarithmic(x) else "linear")
+    if not rest or np.unique(rest[0][1]).size == 1:
+        order = np.argsort(x)
+        axes.plot(x[order], values[order], "-" if len(np.unique(x)) == len(x) > 1 else ".")
+        axes.set_ylabel(label(text))
+        return
+    up, y = rest[0]
+    (xs, column), (ys, row) = (np.unique(each, return_inverse=True) for each in (x, y))
+    if len(xs) * len(ys) == len(x) == len(np.unique(row * len(xs) + column)):
+        grid = np.empty((len(ys), len(xs)))
+        grid[row, column] = values
+        drawn = axes.pcolormesh(xs, ys, np.ma.masked_invalid(grid), rasterized=True)
+        if text.startswith("R0") and np.nanmin(grid) < 1 < np.nanmax(grid):
+            axes.clabel(axes.contour(xs, ys, grid, [1], colors="white"), fmt="%g")
+    else:
+        drawn = axes.scatter(x, y, c=values, s=8, rasterized=True)
+    axes.set(ylabel=label(up), yscale="log" if _is_logarithmic(y) else "linear")
+    axes.figure.colorbar(drawn, label=label(text))
+
+
+def plot_sweep(result: Sweep) -> Figure:
+    if result.measures or result.values is None:
+        figure, grid = panels(len(result.measures))
+        for axes, (text, values) in zip(grid, result.measures.items(), strict=True):
+            _draw_measure(axes, result.varied, text, values)
+        return figure
+    model, (key, x) = result.model, next(iter(result.varied.items()))
+    names = (model.infected or model.compartments)[:6]
+    figure, grid = panels(len(names))
+    scale = cm.ScalarMappable(colors.Normalize(np.nanmin(x), np.nanmax(x)), "viridis")
+    for axes, compartment in zip(grid, names, strict=True):
+        for i in np.unique(np.linspace(0, len(x) - 1, 60).astype(int)):
+            axes.plot(result.t, result.values[i, :, model.compartments.index(compartment)], color=scale.to_rgba(x[i]), lw=1)
+        axes.set(xlabel="time", ylabel=label(compartment))
+    figure.colorbar(scale, ax=grid, label=label(key))
+    return figure

@@ -1,0 +1,86 @@
+"""`report`: results as one HTML page that works offline."""
+
+from typing import Any
+
+from epiwary.analysis.analyze import Analysis, describe
+from epiwary.core.errors import InputError
+from epiwary.core.result import Result, show
+from epiwary.display.diagram import MOST_COMPARTMENTS
+from epiwary.display.html import Page, math
+from epiwary.display.plot import plot
+from epiwary.model.expr import Expr, name
+from epiwary.model.model import Model
+
+_MOST_ROWS = 120
+_SYMBOLS = {"R0": name("R0"), "R0_with_awareness": name("R_awareness")}
+
+
+def add_model(page: Page, model: Model) -> None:
+    page.heading("Model")
+    if len(model.compartments) > MOST_COMPARTMENTS:
+        page.text(f'It has {len(model.compartments)} compartments and {len(model.flows)} flows; "epiwary show" prints them.')
+    else:
+        if len(model.flows) <= 40:
+            page.figure(plot(model), "Flows, by their numbers below. Infected compartments have a red edge, aware ones a blue fill.")
+            rows = [(i, math(*[*map(name, f.sources), "→", *map(name, f.targets)]), math(f.rate)) for i, f in enumerate(model.flows, 1)]
+            page.table(["", "flow", "rate"], rows)
+        equations = [math(Expr("div", (name("d") * name(c), name("d") * name("t"))), "=", x) for c, x in model._written().items()]
+        page.table([], [[line] for line in equations + [math(name(key), "=", x) for key, x in model._lets.items()]])
+    rows = [(math(name(key)), float(p.value), p.about) for key, p in model._parameters.items()]
+    page.table(["parameter", "value", ""], rows[:_MOST_ROWS])
+
+
+def add_analysis(page: Page, result: Analysis) -> None:
+    model, contagions = result.model, result.model._contagions()
+    page.text(result.explanation, "verdict")
+    add_model(page, model)
+    page.heading("Thresholds")
+    rows = [
+        (key.replace("_", " "), getattr(result, key), "" if formula is None else math(formula))
+        for key, formula in list(result.formulas.items())[: bool(model.infected) + bool(model.aware)]
+    ]
+    for i, each in enumerate(result.equilibria, 1):
+        rows += [
+            (f"{key} invade E{i}", each.invasion[key], math(formula))
+            for key, formula in each.invasion_formulas.items()
+            if formula not in result.formulas.values()
+        ]
+    page.table(["number", "value", "formula"], rows)
+    moving = {key: value for key, value in result.elasticities.items() if value}
+    page.table(["", *(math(name(key)) for key in moving)], [["elasticity of R0", *(show(x, 3) for x in moving.values())]] * bool(moving))
+    page.heading("Equilibria")
+    page.text("The list is complete." if result.complete else "These were found numerically; the list may be incomplete.")
+    listed = result.equilibria
+    lines: list[list[Any]] = [["", *(e.kind for e in listed)], ["stability", *(e.stability for e in listed)]]
+    lines += [[math(name(c)), *(e.state[c] for e in listed)] for c in model.compartments[:_MOST_ROWS]]
+    lines += [["leading eigenvalue", *(show(e.eigenvalues[0], 4) if e.eigenvalues else None for e in listed)]]
+    lines += [[f"invasion number, {key}", *(e.invasion.get(key) for e in listed)] for key in contagions]
+    page.table(["", *(f"E{i}" for i in range(1, len(listed) + 1))], lines if listed else [])
+    for continuum in result.continua:
+        page.text(describe(continuum))
+    forms = [(f"E{i}", math(name(c), "=", x)) for i, e in enumerate(listed, 1) for c, x in (e.closed_form or {}).items() if e.state[c]]
+    page.table(["", "closed form"], forms)
+    page.heading("Dynamics")
+    page.figure(plot(result), "The run from the model's starting state, and the phase portrait with the equilibria.")
+
+
+def add_result(page: Page, result: Result) -> None:
+    if isinstance(result, Analysis):
+        add_analysis(page, result)
+        for note in result.notes:
+            page.text(f"Note: {note}", "note")
+    else:
+        page.heading(type(result).__name__)
+        page.figure(plot(result), "")
+        page.text(str(result), "code")
+
+
+def report(*results: Any) -> str:
+    """One self-contained HTML page of the results."""
+    if not results or not all(isinstance(result, Result) for result in results):
+        raise InputError("report takes one or more results, such as that of analyze.")
+    model = results[0].model
+    page = Page(model._label, model.source)
+    for result in results:
+        add_result(page, result)
+    return page.render()
