@@ -145,7 +145,7 @@ class Evaluator:
 
     def notes(self, done: Arrays, columns: Array) -> list[str]:
         """Which sets failed and why, and which needed a method with a caveat."""
-        notes = [f"in some sets {ode.METHOD_NOTES[m]}" for m in ode.METHOD_NOTES if (done["method"] == m).any()]
+        notes = [f"in some sets {ode.METHOD_NOTES[m]}" for m in ode.METHOD_NOTES if (done["method"][done["status"] == 0] == m).any()]
         if self.measures.numbers and self.thresholds.model is not self.model:
             notes.append("R0 is taken with the rates as they are at t = 0.")
         for status in np.unique(done["status"][done["status"] != Status.DONE]):

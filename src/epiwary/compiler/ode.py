@@ -21,7 +21,7 @@ from epiwary.model.expr import ONE, TIME, Expr, name, walk
 # Only one that is exactly empty gets an absolute tolerance, until it fills: no step is relatively exact from zero.
 _SMALLEST, _EMPTY = 1e-290, 1e-25
 _CHECK_RATIO = 1.9318516525781366  # between the times at which a run is tested for rest; irrational, to match no period
-_AT_REST = 1e-10
+_AT_REST = 1e-8  # exactly at a threshold the approach is like 1/t, and rounding stalls it not far below this
 _SAME_TIME = 1e-12
 
 
@@ -225,7 +225,7 @@ class _Writer:
         for i in code.range(self.system.people + self.system.resting):
             now, before = abs(self.y[i]), self.earlier[i]
             rests.set(rests & (now - before <= slack * now + 1e6 * self.floor[i]))
-            rests.set(rests & (before - now <= slack * now + _AT_REST * self.population))
+            rests.set(rests & (before - now <= slack * now + _AT_REST * 0.1 * self.population))
             self.earlier.set(i, now, arrived)
         self.target.set(self.target * _CHECK_RATIO, arrived)
         return rests | self.options.settle.equals(0.0)

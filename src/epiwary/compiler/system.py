@@ -1,10 +1,9 @@
 """What an integrator is asked to solve, and the places where its right-hand side jumps or bends."""
 
-import itertools
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
-from epiwary.model.calculus import along
+from epiwary.model.calculus import along, as_choices
 from epiwary.model.expr import ONE, TIME, ZERO, Expr, apply, contains, fold, name, rebuild, walk
 from epiwary.model.expr import replace as replace_parts
 from epiwary.model.parts import Event
@@ -26,6 +25,7 @@ class System:
     followers: int = 0  # the last so many (sensitivities) take no part in the choice of steps
     peaks: tuple[Expr, ...] = ()
     events: tuple[Event, ...] = ()
+    kinks: bool = True  # whether the corners of min, max and abs are located
 
     @property
     def rules(self) -> list[Expr]:
@@ -46,7 +46,7 @@ class Switches:
     """The tests whose outcome can change during a run.
 
     Within a step each keeps its outcome, its mode, so the field is smooth. A step ends where a test first
-    disagrees with its mode. Kinks (min, max, abs) are tests too, but the field does not read their modes.
+    disagrees with its mode. min, max and abs count as tests.
     """
 
     modes: tuple[Expr, ...]
@@ -57,7 +57,8 @@ class Switches:
 
 
 def find_switches(system: System) -> Switches:
-    moving = depending_on(system.rules, [TIME, *map(name, system.states)])
+    rules = as_choices(system.rules) if system.kinks else system.rules
+    moving = depending_on(rules, [TIME, *map(name, system.states)])
     tests: dict[Expr, Expr] = {}
     modes: dict[Expr, Expr] = {}
 
@@ -65,16 +66,14 @@ def find_switches(system: System) -> Switches:
         if node in moving and node.op in (*_ORDERINGS, "floor"):
             tests[node] = Expr(node.op, tuple(args))
             return modes.setdefault(node, Expr("mode", (), len(modes)))
-        if node in moving and node.op in ("min", "max", "abs"):
-            sides = [*zip(node.args, args, strict=True), *[(ZERO, ZERO)] * (node.op == "abs")]
-            for (a, held_a), (b, held_b) in itertools.islice(itertools.combinations(sides, 2), 10):
-                tests[Expr("<", (a, b))] = Expr("<", (held_a, held_b))
+        root = node.op == "sqrt" or (node.op == "pow" and (args[1].op != "num" or args[1].value.denominator > 1))
+        if root and node.args[0] in moving and (args[0].op == "name" or contains(args[:1], "mode")):
+            args[0] = apply("max", args[0], ZERO)  # a trial stage may lie just past a switch, or just below empty
         return rebuild(node, args)
 
-    field = fold(system.rules, hold)[: len(system.field)]
-    names = [modes.get(test) or Expr("kink", (), i) for i, test in enumerate(tests)]
+    field = fold(rules, hold)[: len(system.field)]
     levels = [t.args[0] if t.op == "floor" else t.args[0] - t.args[1] for t in tests.values()]
-    return Switches(tuple(names), tuple(tests), tuple(tests.values()), tuple(levels), tuple(field))
+    return Switches(tuple(modes.values()), tuple(tests), tuple(tests.values()), tuple(levels), tuple(field))
 
 
 def zero_time(level: Expr, states: Iterable[str]) -> Expr | None:
@@ -147,4 +146,4 @@ def smoothed(system: System) -> System:
         soft.add(node)
         return weight
 
-    return replace(system, field=tuple(fold(system.field, step)))
+    return replace(system, field=tuple(fold(system.field, step)), kinks=False)

@@ -12,7 +12,7 @@ from epiwary.model.expr import Expr, name
 from epiwary.model.model import Model
 
 _MOST_ROWS = 120
-_SYMBOLS = {"R0": name("R0"), "R0_with_awareness": name("R_awareness")}
+_INVADERS = {"infected": "disease", "aware": "awareness"}
 
 
 def add_model(page: Page, model: Model) -> None:
@@ -41,7 +41,7 @@ def add_analysis(page: Page, result: Analysis) -> None:
     ]
     for i, each in enumerate(result.equilibria, 1):
         rows += [
-            (f"{key} invade E{i}", each.invasion[key], math(formula))
+            (f"{_INVADERS[key]} at E{i}", each.invasion[key], math(formula))
             for key, formula in each.invasion_formulas.items()
             if formula not in result.formulas.values()
         ]

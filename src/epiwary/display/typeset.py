@@ -108,6 +108,6 @@ def mathml(*parts: Expr | str) -> str:
 def label(name: str) -> str:
     """A name for an axis or a legend. Other text, such as a measure, is shown as it is."""
     plain = spelled(name)
-    if plain.isascii() and plain.isidentifier() and (len(plain) == 1 or plain in GREEK or split_name(plain)[1]):
+    if plain.isascii() and plain.isidentifier() and len(split_name(plain)[1]) < 8 and (len(plain) == 1 or plain in GREEK or split_name(plain)[1]):
         return f"${Latex().name(name)}$"
     return name.replace("$", r"\$").lstrip("_")

@@ -1,5 +1,6 @@
 """Derivatives of expressions, and bounds on them over intervals."""
 
+import functools
 from collections.abc import Mapping, Sequence
 from fractions import Fraction
 
@@ -19,6 +20,7 @@ from epiwary.model.expr import (
     name,
     num,
     rebuild,
+    replace,
     walk,
 )
 
@@ -78,22 +80,23 @@ def jacobian(roots: Sequence[Expr], variables: Sequence[str]) -> list[list[Expr]
     return [[column[i] for column in columns] for i in range(len(roots))]
 
 
-def active_branches(roots: Sequence[Expr], point: Mapping[str, Fraction]) -> list[Expr]:
-    """The expressions with each if, min, max and abs replaced by the branch that applies at `point`."""
-    nodes = walk(roots)
-    if not any(node.op in ("if", "min", "max", "abs") for node in nodes):
-        return list(roots)
-    values = dict(zip(nodes, evaluate_exactly(nodes, point), strict=True))
+def as_choices(roots: Sequence[Expr]) -> list[Expr]:
+    """min, max and abs written with if."""
 
     def step(node: Expr, args: list[Expr]) -> Expr:
-        if node.op == "if":
-            return args[1] if values[node.args[0]] else args[2]
-        if node.op in ("min", "max", "abs"):
-            same = (new for old, new in zip(node.args, args, strict=True) if values[old] == values[node])
-            return next(same, -args[0])
-        return rebuild(node, args)
+        if node.op in ("min", "max"):
+            test = "<" if node.op == "min" else ">"
+            return functools.reduce(lambda a, b: choose(apply(test, a, b), a, b), args)
+        return choose(apply("<", args[0], ZERO), -args[0], args[0]) if node.op == "abs" else rebuild(node, args)
 
     return fold(roots, step)
+
+
+def active_branches(roots: Sequence[Expr], point: Mapping[str, Fraction]) -> list[Expr]:
+    """The expressions with each if, min, max and abs replaced by the branch that applies at `point`."""
+    roots = as_choices(roots)
+    tests = [node.args[0] for node in walk(roots) if node.op == "if"]
+    return replace(roots, {test: ONE if holds else ZERO for test, holds in zip(tests, evaluate_exactly(tests, point), strict=True)})
 
 
 Bounds = tuple[Expr, Expr]

@@ -30,7 +30,7 @@ def _deterministic(measures: Measures, times: ode.Array, rtol: float) -> Simulat
     if run["status"][0]:
         cause = ode.failure(run["status"][0], run["reached"][0], run["reached"][0] >= times[-1])
         if run["reached"][0] < times[-1]:
-            raise ComputationError(" ".join([f"the simulation failed: {cause}.", *notes]))
+            raise ComputationError(" ".join([f"the simulation failed: {cause}.", *warnings_about(model)]))
         notes.append(f"final(...) has no value: {cause}.")
     columns = dict(zip([*model.compartments, *model._lets], run["series"][0].T, strict=False))
     state = {c: columns[c] for c in model.compartments}

@@ -9,6 +9,7 @@ from typing import Any
 import z3
 
 from epiwary.analysis.exact.rational import Poly, Ratio, Ring, is_arithmetic, one_signed
+from epiwary.model.calculus import as_choices
 from epiwary.model.expr import COMPARISONS, ON_RATIONALS, ZERO, Expr, apply, choose, fold, name, rebuild, replace, walk
 
 
@@ -35,13 +36,8 @@ def has_nonnegative_point(zero: Sequence[Poly], nonzero: Sequence[Poly], ring: R
 def _by_cases(statement: Expr) -> Expr:
     """min, max, abs and if moved out of the comparisons, so that each of those is between smooth expressions."""
 
-    def as_choice(node: Expr, args: list[Expr]) -> Expr:
-        if node.op in ("min", "max"):
-            test = "<" if node.op == "min" else ">"
-            return functools.reduce(lambda a, b: choose(apply(test, a, b), a, b), args)
-        if node.op == "share":
-            return choose(apply("==", args[1], ZERO), ZERO, args[0] / args[1])
-        return choose(apply("<", args[0], ZERO), -args[0], args[0]) if node.op == "abs" else rebuild(node, args)
+    def guarded(node: Expr, args: list[Expr]) -> Expr:
+        return choose(apply("==", args[1], ZERO), ZERO, args[0] / args[1]) if node.op == "share" else rebuild(node, args)
 
     def lifted(node: Expr, args: list[Expr]) -> Expr:
         new = rebuild(node, args)
@@ -51,7 +47,7 @@ def _by_cases(statement: Expr) -> Expr:
         test, yes, no = choice.args[0], *(fold(replace([new], {choice: side}), lifted)[0] for side in choice.args[1:])
         return apply("or", apply("and", test, yes), apply("and", apply("not", test), no))
 
-    return fold(fold([statement], as_choice), lifted)[0]
+    return fold(as_choices(fold([statement], guarded)), lifted)[0]
 
 
 class Reals:
