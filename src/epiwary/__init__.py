@@ -16,6 +16,8 @@ _HOMES = {
     "analyze": "analysis.analyze",
     "simulate": "simulation.simulate",
     "sweep": "analysis.sweep",
+    "bifurcate": "analysis.bifurcate",
+    "regimes": "analysis.regimes",
     "plot": "display.plot",
     "report": "display.report",
     "latex": "display.latex",

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from epiwary.analysis.closed_forms import Formulas
+from epiwary.analysis.continuation.cycles import Cycle, attracting_cycle, can_shoot
 from epiwary.analysis.equilibria import BUDGET, Census, Continuum, Steady, census, classify
 from epiwary.analysis.field import Field
 from epiwary.analysis.frozen import autonomous
@@ -46,6 +47,7 @@ class Analysis(Result):
     conserved: Mapping[str, float]
     equilibria: tuple[Equilibrium, ...]
     continua: tuple[Continuum, ...]
+    cycles: tuple[Cycle, ...]
     complete: bool
     verdict: str
     explanation: str
@@ -117,6 +119,17 @@ def _equilibrium(field: Field, found: Steady, formulas: Formulas) -> Equilibrium
     return Equilibrium(state, shown, kind_of(model, state), stability, tuple(eigenvalues.tolist()), numbers, written_out, closed)
 
 
+def _cycles(field: Field, equilibria: tuple[Equilibrium, ...]) -> tuple[Cycle, ...]:
+    """The cycle that the model's own start leads to, or else the one around an unstable focus."""
+    spirals = [e for e in equilibria if any(z.imag and z.real >= 0 for z in e.eigenvalues)]
+    if can_shoot(field) or not spirals:
+        return ()
+    frequency = max(z.imag for z in spirals[0].eigenvalues if z.real >= 0)
+    start, centre = field.point(field.model.initial.values()), field.point(spirals[0].state.values())
+    cycle = attracting_cycle(field, start, frequency) or attracting_cycle(field, 0.9 * centre + 0.1 * start, frequency)
+    return (cycle,) if cycle else ()
+
+
 def _notes_on(thresholds: Thresholds | None, found: Census) -> list[str]:
     notes = [f"the list of equilibria may be incomplete: {found.why_not}."] if not found.complete else []
     if thresholds is None:
@@ -149,6 +162,11 @@ def analyze(model: Model, *, at: float | None = None, budget: float = BUDGET) ->
     }
     equilibria = tuple(_equilibrium(field, each, formulas) for each in found.points)
     verdict, explanation = verdict_on(model, [(e.state, e.stability) for e in equilibria], found, numbers["R0_with_awareness"])
+    cycles = _cycles(field, equilibria) if verdict == "no stable equilibrium" else ()
+    if cycles:
+        watched = model.infected or model.compartments[:3]
+        spans = ", ".join(f"{c} between {show(cycles[0].minimum[c])} and {show(cycles[0].maximum[c])}" for c in watched[:4])
+        explanation = f"The model has no stable equilibrium. It settles on a stable cycle of period {show(cycles[0].period, 8)}, with {spans}."
     return Analysis(
         model=model,
         R0=numbers["R0"],
@@ -158,6 +176,7 @@ def analyze(model: Model, *, at: float | None = None, budget: float = BUDGET) ->
         conserved={str(law.of()): float(evaluate([law.of()], model.initial)[0]) for law in field.laws},
         equilibria=equilibria,
         continua=tuple(found.continua),
+        cycles=cycles,
         complete=found.complete,
         verdict=verdict,
         explanation=explanation,

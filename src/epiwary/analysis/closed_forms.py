@@ -1,14 +1,14 @@
 """Formulas for what an analysis has found in numbers. Each is checked against its number before it is shown."""
 
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from fractions import Fraction
 from typing import Any
 
 from epiwary.analysis.equilibria import Steady
 from epiwary.analysis.exact import formulas
 from epiwary.analysis.exact.rational import simplified
-from epiwary.analysis.field import Field
+from epiwary.analysis.field import Array, Field
 from epiwary.analysis.thresholds import Base, Invasion
 from epiwary.core.budget import OutOfTime, within
 from epiwary.model.calculus import active_branches, jacobian
@@ -96,6 +96,19 @@ class Formulas:
             if (formula := self.invasion(base.field, "infected", state, value, general)) is not None:
                 return formula
         return None
+
+    def threshold(self, field: Field, point: Array, members: Sequence[str]) -> Expr | None:
+        """The varied parameter's value at which `members` start to grow from the equilibrium at `point`."""
+        model, (key,) = field.model, field.varied
+        state = {name: exact(x) for name, x in zip(field.inputs, point[: field.size + 1].tolist(), strict=False)}
+        values = {other: value for other, value in model._values.items() if other != key}
+        if field.guarded or len(members) > 12 or state[key] <= 0:
+            return None
+        equations = self._specialised(active_branches(field.equations, values | state), False)
+        growth = jacobian([equations[i] for i in field.indices(members)], members)
+        forms = self._run(formulas.threshold, equations, growth, state, values)
+        formula = forms and resolve(forms, "closed forms")[key]
+        return formula if formula and _length(formula) < _LONGEST else None
 
     def condition(self) -> list[str]:
         given = ", ".join(f"{key} = {num(value) if isinstance(value, Fraction) else value}" for key, value in self.fixed.items())

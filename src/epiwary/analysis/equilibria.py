@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from epiwary.analysis.exact import roots, steady
 from epiwary.analysis.exact.rational import is_rational
-from epiwary.analysis.field import Array, Field
+from epiwary.analysis.field import MOST_FOR_ALGEBRA, Array, Field
 from epiwary.analysis.linearization import boundary, ordered, stability_of
 from epiwary.analysis.search import lies_on_continuum, search
 from epiwary.core.budget import OutOfTime, within
@@ -18,7 +18,6 @@ from epiwary.model.evaluate import evaluate_exactly
 from epiwary.model.expr import ZERO, Expr, exact
 
 BUDGET = 5.0  # seconds for one exact step
-_MOST_FOR_ALGEBRA = 40  # compartments
 _DOUBTFUL = 1e-5  # a real part under this share of the largest rate is worked out again exactly
 
 
@@ -77,16 +76,18 @@ def censuses(field: Field, bases: Sequence[Array], empty: Sequence[str] = (), bu
     values = [exact_values(field, base) for base in bases]
     blank = dict.fromkeys(empty, Fraction(0))
     equations = steady.at_values(field.equations, blank)
-    if field.size > _MOST_FOR_ALGEBRA:
-        why = f"exact algebra is tried up to {_MOST_FOR_ALGEBRA} compartments"
+    if field.size > MOST_FOR_ALGEBRA:
+        why = f"exact algebra is tried up to {MOST_FOR_ALGEBRA} compartments"
     elif not is_rational(steady.at_values(equations, values[0])):
         why = "the rates are not rational functions" if not field.guarded else "the closure is 0/0 on the boundary"
+    elif field.too_hard and not empty:
+        why = field.too_hard
     else:
         try:
             solved = within(budget, steady.solve_each, values, equations, model.compartments, empty, exact(field.scale))
             return [_from_algebra(field, base, each) for base, each in zip(bases, solved, strict=True)]
         except OutOfTime:
-            why = f"exact elimination did not end within its budget of {budget:g} s"
+            why = field.too_hard = f"exact elimination did not end within its budget of {budget:g} s"
     return [_numerically(field, base, empty, why, starts) for base in bases]
 
 

@@ -10,12 +10,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from epiwary.analysis.exact.rational import is_rational
+from epiwary.analysis.exact.steady import at_values
 from epiwary.compiler.functions import Compiled, compiled
 from epiwary.model.expr import Expr, contains
 from epiwary.model.model import Model
 from epiwary.model.structure import Faces, conservation_laws, echelon, scale_of
 
 Array = NDArray[np.float64]
+MOST_FOR_ALGEBRA = 40  # compartments
 
 
 def null_basis(rows: Array) -> Array:
@@ -47,6 +50,7 @@ class Field:
         weights = [[float(dict(law.weights).get(c, 0)) for c in model.compartments] for law in self.laws]
         self.weights = np.array(weights).reshape(-1, self.size)
         self.guarded = contains(model._field, "share")  # it has quotients that are 0/0 where a class is empty
+        self.too_hard = ""  # why exact elimination is not tried again
         self._faces: dict[tuple[int, ...], Face] = {}
 
     def compile(self, outputs: Sequence[Expr], slopes: int = 0) -> Compiled:
@@ -60,6 +64,16 @@ class Field:
     @cached_property
     def closure(self) -> Faces:
         return Faces(self.model, self.varied)
+
+    @cached_property
+    def shapes(self) -> list[frozenset[int]]:
+        """The faces that the dynamics cannot leave; for a large model, those with and without each contagion."""
+        return self.closure.all(64 if self.size <= MOST_FOR_ALGEBRA else 0)[0]
+
+    @cached_property
+    def rational(self) -> bool:
+        fixed = {key: value for key, value in self.model._values.items() if key not in self.varied}
+        return self.size <= MOST_FOR_ALGEBRA and is_rational(at_values(self.equations, fixed))
 
     @cached_property
     def tangent(self) -> Array:
@@ -115,7 +129,8 @@ class Face:
         self.rows = np.concatenate([np.delete(self.occupied, replaced), field.size + np.array(laws, dtype=int)])
         self.columns = np.concatenate([self.occupied, field.size + np.arange(len(field.varied))])
         self.tangent = null_basis(weights)
-        self.name = tuple(field.model.compartments[i] for i in occupied)
+        self.basis = np.eye(field.size)[:, self.occupied] @ self.tangent  # the same, in all compartments
+        self.boundary: Any = None  # kept here by linearization.boundary
 
     def system(self, points: Array) -> tuple[Array, Array]:
         """The residuals, and their slopes by the occupied compartments and then the varied parameters."""

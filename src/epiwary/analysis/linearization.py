@@ -135,9 +135,8 @@ class Boundary:
 
 
 def boundary(face: Face) -> Boundary:
-    if "boundary" not in vars(face):
-        vars(face)["boundary"] = Boundary(face)
-    return vars(face)["boundary"]
+    face.boundary = face.boundary or Boundary(face)
+    return face.boundary
 
 
 def ordered(values: NDArray) -> NDArray[np.complex128]:

@@ -103,7 +103,7 @@ def search(field: Field, base: Array, empty: Sequence[int] = (), seconds: float 
     """Equilibria at the parameters of `base` with the compartments in `empty` at zero."""
     rng, deadline = np.random.default_rng(0), time.monotonic() + seconds
     allowed = [i for i in range(field.size) if i not in empty]
-    shapes = [shape for shape in field.closure.all()[0] if not shape & set(empty)] if field.size <= 200 else []
+    shapes = [shape for shape in field.shapes if not shape & set(empty)]
     shapes += [shape for shape in field.closure.closures([allowed, ()]) if not shape & set(empty)]
     contagions = [set(field.indices(names)) for names in field.model._contagions().values()]
     shapes = sorted(set(shapes), key=lambda s: (sum(bool(s & c) and not c <= s for c in contagions), -len(s), sorted(s)))

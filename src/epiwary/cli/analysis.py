@@ -8,8 +8,21 @@ from epiwary.cli import shared
 
 
 def _analyze(args: Namespace) -> None:
-    result = ew.analyze(shared.load_model(args), **shared.options(args, "at", "budget"))
-    shared.emit(args, result, text=ew.latex(result) if args.latex else None)
+    model, spans = shared.load_model(args), shared.ranges(args.vary)
+    result = ew.analyze(model, **shared.options(args, "at", "budget"))
+    diagrams = [ew.bifurcate(model, {key: span}, at=args.at) for key, span in spans.items()]
+    if len(spans) == 2:
+        diagrams.append(ew.regimes(model, spans, at=args.at))
+    shared.emit(args, result, *diagrams, text=ew.latex(result) if args.latex else None)
+
+
+def _bifurcate(args: Namespace) -> None:
+    shared.emit(args, ew.bifurcate(shared.load_model(args), shared.ranges(args.vary), at=args.at))
+
+
+def _regimes(args: Namespace) -> None:
+    spans = {key: (low, high, count, *["log"] * log) for key, (low, high, count, log) in shared.ranges(args.vary, count=100).items()}
+    shared.emit(args, ew.regimes(shared.load_model(args), spans, **shared.options(args, "at", *shared.BATCH)))
 
 
 def add_commands(commands: Any) -> None:
@@ -18,4 +31,18 @@ def add_commands(commands: Any) -> None:
     shared.takes_time(parser)
     parser.add_argument("--latex", action="store_true", help="print the equations and formulas as LaTeX")
     parser.add_argument("--budget", type=float, metavar="SECONDS", help="time for each exact step (default 5)")
+    shared.repeatable(parser, "--vary", "NAME=LO:HI", "add a bifurcation diagram; two also add a regime map")
+    shared.gives_result(parser)
+
+    parser = shared.command(commands, "bifurcate", "the bifurcation diagram in one or two parameters", _bifurcate)
+    shared.takes_model(parser)
+    shared.takes_time(parser)
+    shared.repeatable(parser, "--vary", "NAME=LO:HI", "a parameter and its range; once or twice", True)
+    shared.gives_result(parser)
+
+    parser = shared.command(commands, "regimes", "a map of what is stable over two parameters", _regimes)
+    shared.takes_model(parser)
+    shared.takes_time(parser)
+    shared.repeatable(parser, "--vary", "NAME=LO:HI:COUNT", "an axis, given twice; add :log for even ratios", True)
+    shared.takes_batch(parser)
     shared.gives_result(parser)

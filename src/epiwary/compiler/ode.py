@@ -22,6 +22,7 @@ from epiwary.model.expr import ONE, TIME, Expr, name, walk
 _SMALLEST, _EMPTY = 1e-290, 1e-25
 _CHECK_RATIO = 1.9318516525781366  # between the times at which a run is tested for rest; irrational, to match no period
 _AT_REST = 1e-8  # exactly at a threshold the approach is like 1/t, and rounding stalls it not far below this
+_EARLY_STEPS = 30.0  # the time that these take is the scale of the fast dynamics
 _SAME_TIME = 1e-12
 
 
@@ -52,8 +53,8 @@ class _Writer:
         self.p, self.modes = memory.take(len(system.inputs), code.reals), memory.take(len(self.switches.modes), code.reals)
         self.row = memory.take(end_width(system), code.reals)
         self.written, self.next_time = memory.take(1, code.ints), memory.take(1, code.reals)
-        self.t, self.h, self.target, self.population, self.steps, self.strain, self.stutter = (
-            code.variable(code.reals) for _ in range(7)
+        self.t, self.h, self.target, self.population, self.steps, self.strain, self.stutter, self.early = (
+            code.variable(code.reals) for _ in range(8)
         )
         self.fresh = code.variable(code.bools)
         self.last_time = self.times[self.points - 1]
@@ -205,6 +206,7 @@ class _Writer:
     def diagnose(self, accepted: Value, strained: Value | None, switched: Value, theta: Value) -> Value:
         code = self.code
         self.steps.set(self.steps + 1.0)
+        self.early.set(self.t, self.steps <= _EARLY_STEPS)
         status = code.variable(code.ints, Status.RUNNING)
         status.set(Status.TOO_LONG, self.steps > self.options.most_steps)
         status.set(Status.STALLED, ~(self.h > self.t * 4e-16 + 1e-300))
@@ -220,11 +222,13 @@ class _Writer:
         """Whether nothing has moved since the last test. Growth counts however small the compartment still is."""
         code = self.code
         horizon = lower(code, [last_known_change(self.system)], stored(self.system.inputs, self.p))[0]
-        rests = code.variable(code.bools, (self.steps > 30.0) & ~(self.t < horizon * 2.0))
+        rests = code.variable(code.bools, (self.steps > _EARLY_STEPS) & ~(self.t < horizon * 2.0))
+        # A billion times slower than the fast dynamics, growth cannot be told from the drift that rounding causes.
+        drift = code.select(self.t > self.early * 1e9, self.population * 1e-10, 0.0)
         slack = code.maximum(self.options.rtol * 10.0, _AT_REST)
         for i in code.range(self.system.people + self.system.resting):
             now, before = abs(self.y[i]), self.earlier[i]
-            rests.set(rests & (now - before <= slack * now + 1e6 * self.floor[i]))
+            rests.set(rests & (now - before <= slack * now + 1e6 * self.floor[i] + drift))
             rests.set(rests & (before - now <= slack * now + _AT_REST * 0.1 * self.population))
             self.earlier.set(i, now, arrived)
         self.target.set(self.target * _CHECK_RATIO, arrived)

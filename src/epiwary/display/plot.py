@@ -6,13 +6,15 @@ from typing import Any
 from matplotlib.figure import Figure
 
 from epiwary.core.errors import InputError
-from epiwary.display import courses, diagram, portrait
+from epiwary.display import bifurcations, courses, diagram, portrait
 from epiwary.display.style import styled
 
 _PLOTS: dict[str, Callable[[Any], Figure]] = {
     "Model": diagram.plot_flows,
     "Analysis": portrait.plot_analysis,
     "Simulation": courses.plot_simulation,
+    "Bifurcations": bifurcations.plot_bifurcations,
+    "Regimes": bifurcations.plot_regimes,
     "Sweep": courses.plot_sweep,
 }
 

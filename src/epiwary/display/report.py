@@ -70,7 +70,7 @@ def add_result(page: Page, result: Result) -> None:
         for note in result.notes:
             page.text(f"Note: {note}", "note")
     else:
-        page.heading(type(result).__name__)
+        page.heading(type(result).__name__ + (f" in {' and '.join(result.ranges)}" if hasattr(result, "ranges") else ""))
         page.figure(plot(result), "")
         page.text(str(result), "code")
 

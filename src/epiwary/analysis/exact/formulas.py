@@ -94,3 +94,12 @@ def spectral_radius(new: Sequence[Sequence[Expr]], moves: Sequence[Sequence[Expr
             largest.append(max(zip(numbers, roots, strict=True), key=lambda pair: pair[0] or 0)[1])
     formula = apply("max", *largest) if len(largest) > 1 else largest[0] if largest else ZERO
     return formula if agrees(formula, values, expected) else None
+
+
+def threshold(equations: Sequence[Expr], growth: Sequence[Sequence[Expr]], state: Values, values: Values) -> dict[str, Expr] | None:
+    """`closed_state` for an equilibrium at which the matrix `growth` is singular. `state` includes the parameter."""
+    entries = substitute([x for row in growth for x in row], {key: ZERO for key, x in state.items() if not x})
+    ring, size = Ring(entries), len(growth)
+    flat = ring.convert(entries)
+    singular = ring.tidy(determinant([flat[i * size : (i + 1) * size] for i in range(size)]))
+    return closed_state([*equations, singular], state, values)

@@ -5,6 +5,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 
+import flint
+
 from epiwary.analysis.exact.elimination import Chain, Eliminator
 from epiwary.analysis.exact.rational import Poly, Ratio, Ring
 from epiwary.analysis.exact.roots import Conjugates, points_of
@@ -120,6 +122,24 @@ def solve(equations: Sequence[Expr], unknowns: Sequence[str], empty: Sequence[st
             ordered = {key: relations[key] for key in unknowns if key in relations}
             families.append(Family(tuple(unknowns[v] for v in chain.free(size)), ordered, _feasible(member, size)[0]))
     return Solved(list(points.values()), families, complete)
+
+
+def turning_values(equations: Sequence[Expr], unknowns: Sequence[str]) -> list[float]:
+    """Values of the one parameter left in `equations` that include its folds and the points where a compartment empties."""
+    ring, size = Ring(equations, unknowns), len(unknowns)
+    if len(ring.atoms) != size + 1:
+        return []
+    critical = []
+    for chain in Eliminator(ring, size).solve([ratio.top for ratio in ring.convert(equations)], ring.divisors):
+        known = back_substituted(chain, ring)
+        curved = [(variable, poly) for variable, poly in chain.links if poly.degrees()[variable] > 1]
+        polys = [ratio.top for ratio in known.values()]
+        for variable, poly in curved:
+            polys = [p.resultant(poly, variable) if p.degrees()[variable] > 0 else p for p in polys if not p.is_zero()]
+            polys += [poly.discriminant(variable), ring.coefficients(poly, variable)[0]]
+        critical += [f for p in polys if not p.is_zero() for f, _ in p.factor()[1] if not any(f.degrees()[:size])]
+    univariate = {str(p): flint.fmpq_poly([c.leading_coefficient() for c in ring.coefficients(p, size)]) for p in critical}
+    return sorted({float(root.real) for p in univariate.values() for root, _ in p.complex_roots() if root.imag.is_zero()})
 
 
 def solve_each(

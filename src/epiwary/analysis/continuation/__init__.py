@@ -1,0 +1,1 @@
+"""Following equilibria, cycles and bifurcations as parameters change."""
