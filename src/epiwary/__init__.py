@@ -18,6 +18,8 @@ _HOMES = {
     "sweep": "analysis.sweep",
     "bifurcate": "analysis.bifurcate",
     "regimes": "analysis.regimes",
+    "pairs": "model.pairs",
+    "compare": "simulation.compare",
     "plot": "display.plot",
     "report": "display.report",
     "latex": "display.latex",

@@ -15,7 +15,7 @@ from epiwary.analysis.search import lies_on_continuum, search
 from epiwary.core.budget import OutOfTime, within
 from epiwary.model.calculus import jacobian
 from epiwary.model.evaluate import evaluate_exactly
-from epiwary.model.expr import ZERO, Expr, exact
+from epiwary.model.expr import ZERO, Expr, exact, substitute
 
 BUDGET = 5.0  # seconds for one exact step
 _DOUBTFUL = 1e-5  # a real part under this share of the largest rate is worked out again exactly
@@ -75,10 +75,10 @@ def censuses(field: Field, bases: Sequence[Array], empty: Sequence[str] = (), bu
     model = field.model
     values = [exact_values(field, base) for base in bases]
     blank = dict.fromkeys(empty, Fraction(0))
-    equations = steady.at_values(field.equations, blank)
+    equations = substitute(field.equations, blank) if blank else field.equations
     if field.size > MOST_FOR_ALGEBRA:
         why = f"exact algebra is tried up to {MOST_FOR_ALGEBRA} compartments"
-    elif not is_rational(steady.at_values(equations, values[0])):
+    elif not field.rational and not is_rational(steady.at_values(equations, values[0])):
         why = "the rates are not rational functions" if not field.guarded else "the closure is 0/0 on the boundary"
     elif field.too_hard and not empty:
         why = field.too_hard

@@ -135,11 +135,12 @@ class Face:
     def system(self, points: Array) -> tuple[Array, Array]:
         """The residuals, and their slopes by the occupied compartments and then the varied parameters."""
         values, slopes = self.field.function.linearized(points)
-        return values[..., self.rows], slopes[..., self.rows[:, None], self.columns]
+        return values.take(self.rows, -1), slopes.take(self.rows, -2).take(self.columns, -1)
 
     def within(self, jacobian: Array) -> Array:
         """The linearisation inside the face, without its conserved directions."""
-        return self.tangent.T @ jacobian[..., self.occupied[:, None], self.occupied] @ self.tangent
+        block = jacobian.take(self.occupied, -2).take(self.occupied, -1)
+        return self.tangent.T @ block @ self.tangent if self.field.laws else block
 
     def polish(self, points: Array, rounds: int = 12) -> tuple[Array, NDArray[np.bool_]]:
         """Newton's method at fixed parameters on a stack of points. Gives them, and which have converged."""

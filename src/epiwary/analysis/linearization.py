@@ -44,6 +44,9 @@ class Boundary:
         if field.guarded:
             rank = np.select([np.isin(empty, members) for members in [*sets.values(), empty]], range(len(sets) + 1))
             parts = [empty[rank == i] for i in np.unique(rank)]
+            fills = field.closure.closures([{*face.occupied, *part} for part in parts]) if parts else []
+            feeds = np.array([[part[0] in filled for part in parts] for filled in fills], dtype=bool).reshape(len(parts), len(parts))
+            parts = [np.concatenate([parts[i] for i in mutual]) for mutual in _components(feeds)]
         else:
             generic = field.point(np.isin(np.arange(field.size), face.occupied) * field.closure.states[:, 0])
             generic[field.size :] = [field.closure.values[key] for key in field.inputs[field.size :]]
@@ -91,8 +94,7 @@ class Boundary:
         """The group's growth rate, and the point with the group rare and settled."""
         tiny, members = RARE * self.field.scale, group.members
         inside = point.copy()
-        later = self.groups[next(i for i, g in enumerate(self.groups) if g is group) + 1 :]
-        fed = [g for g in later if g.members[0] in self._reached(group)]
+        fed = [g for g in self.groups if g is not group and g.members[0] in self._reached(group)]
         ahead = [self._settled(point, g.members) for g in fed]
         for other, (_, v) in zip(fed, ahead, strict=True):
             inside[other.members] = tiny * _ESTABLISHED * v

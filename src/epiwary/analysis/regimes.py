@@ -108,7 +108,6 @@ class _Sheets:
         """Follow these equilibria as far as they go. Gives whether any was new."""
         cells, points = self._add(cells, points)
         new, size, (rows, columns) = bool(len(cells)), self.face.field.size, self.shape
-        came = np.full(len(cells), -1)
         while len(cells):
             check_stop()
             i, j = np.divmod(cells, columns)
@@ -120,6 +119,7 @@ class _Sheets:
             guesses = np.hstack([points[origin, :size], self.bases[came, size:]])
             solved, good = self.face.polish(guesses, 20)
             good &= (solved[:, self.face.occupied] > 1e-12 * self.face.field.scale).all(axis=1)
+            good &= ~self.face.field.function(solved)[:, self.face.empty].any(axis=1)  # a face may hold on an edge alone
             cells, points = self._add(came[good], solved[good])
         return new
 

@@ -71,24 +71,23 @@ def returned(model: Model, state: Mapping[str, Expr], members: Sequence[str]) ->
     """The state with everyone in `members` put back where such people come from."""
     seeded = {c: x if c not in members else x + 1e-3 * scale_of(model) for c, x in model.initial.items()}
     rates = np.nan_to_num(np.array(evaluate(model._rates, {**model.parameters, **seeded}), dtype=float))
-    inflows: dict[str, list[tuple[str, float]]] = {c: [] for c in members}
+    inflows: dict[str, list[tuple[str, float, Fraction]]] = {c: [] for c in members}
     for flow, rate in zip(model.flows, rates, strict=True):
-        for source, target in zip(flow.sources, flow.targets, strict=False):
+        for (source, taken), (target, given) in zip(flow.takes, flow.gives, strict=False):
             if target in inflows and (source in model.infected) <= (target in model.infected):
-                inflows[target].append((source, max(rate, 0) + 1e-300 * (1 + 1e6 * model.initial[source])))
+                inflows[target].append((source, max(rate, 0) + 1e-300 * (1 + 1e6 * model.initial[source]), taken / given))
     parts = {c: [ZERO if c in members else x] for c, x in state.items()}
     for member in members:
-        layer, seen, origins = [member], {member}, dict[str, float]()
-        while layer and not origins:
-            arrivals = [arrival for c in layer for arrival in inflows[c]]
-            for source, rate in arrivals:
-                if source not in members:
-                    origins[source] = origins.get(source, 0) + rate
-            layer = list(dict.fromkeys(source for source, _ in arrivals if source in members and source not in seen))
+        layer, seen = {member: Fraction(1)}, {member}
+        origins: list[tuple[str, float, Fraction]] = []
+        while layer and not origins:  # upstream, to the first compartments outside the set
+            arrivals = [(source, rate, worth * ratio) for c, worth in layer.items() for source, rate, ratio in inflows[c]]
+            origins = [arrival for arrival in arrivals if arrival[0] not in members]
+            layer = {source: worth for source, _, worth in arrivals if source in members and source not in seen}
             seen |= set(layer)
-        shares = {c: Fraction(rate / sum(origins.values())).limit_denominator(10**9) for c, rate in origins.items()}
-        for origin, share in shares.items():
-            parts[origin].append(num(share / sum(shares.values())) * state[member])
+        shares = [Fraction(rate / sum(r for _, r, _ in origins)).limit_denominator(10**9) for _, rate, _ in origins]
+        for (origin, _, worth), share in zip(origins, shares, strict=True):
+            parts[origin].append(num(worth * share / sum(shares)) * state[member])
     return {c: add(*terms) for c, terms in parts.items()}
 
 
@@ -133,16 +132,10 @@ class Thresholds:
         points = Base(field, (), start=self._start(empty)).points(parameters)
         full = field.closure.closures([[i for i, c in enumerate(field.model.compartments) if c not in empty]])[0]
         state = points[:, : field.size]
-        trace = field.tangent @ field.tangent.T @ np.isin(np.arange(field.size), list(full)).astype(float)
-        if field.laws:  # a trace that keeps the totals: a small step towards an even state of the face
-            even = np.isin(np.arange(field.size), list(full)) * np.ones_like(state)
-            for weights in field.weights:
-                inside = np.flatnonzero(weights)
-                even[:, inside] *= ((state @ weights) / ((even @ weights) + 1e-300))[:, None]
-            trace = even - state
-        else:
-            trace = trace * state.sum(axis=1, keepdims=True)
-        state += 1e-6 * trace
+        even = np.isin(np.arange(field.size), list(full)) * state.sum(axis=1, keepdims=True)
+        for weights in field.weights:
+            even[:, np.flatnonzero(weights)] *= ((state @ weights) / (even @ weights + 1e-300))[:, None]
+        state += 1e-6 * (even - state)  # a small step towards an even state with the same totals
         return points
 
     def _find(self, field: Field, empty: tuple[str, ...]) -> Base:

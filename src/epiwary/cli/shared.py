@@ -32,6 +32,7 @@ def takes_model(parser: ArgumentParser) -> None:
     repeatable(group, "--set", "NAME=VALUE", "change a parameter (repeatable)")
     repeatable(group, "--start", "NAME=VALUE", "change a starting value (repeatable)")
     group.add_argument("--allow-negative", action="store_true", help="admit negative starting values")
+    group.add_argument("--pairs", metavar="Z", help="use the pair approximation with Z neighbours")
     group.add_argument("--infected", metavar="A,B", help="name the infected compartments")
     group.add_argument("--aware", metavar="A,B", help="name the aware compartments")
 
@@ -105,14 +106,21 @@ def check_outputs(args: Namespace, *inputs: Any) -> None:
     from epiwary.core.files import check_output
     from epiwary.display.save import PICTURES, TABLES, ending_of
 
-    endings = {"plot": PICTURES, "report": (".html",), "out": (".json", *TABLES) if "json" in args else ()}
-    paths = options(args, "out", "plot", "report", "save_model", "gif", "snapshot")
+    endings = {"plot": PICTURES, "snapshots": PICTURES, "gif": (".gif",), "report": (".html",), "out": (".json", *TABLES) if "json" in args else ()}
+    paths = options(args, "out", "plot", "report", "save_model", "gif", "snapshots")
     for key, path in paths.items():
         check_output(path, filter(None, inputs))
         if endings.get(key):
             ending_of(path, endings[key])
     if len({os.path.abspath(path) for path in paths.values()}) < len(paths):
         raise InputError("two outputs have the same file name.")
+
+
+def _changed(model: Model, values: dict[str, str], starts: dict[str, str]) -> Model:
+    with at("--set"):
+        model = model.set(values) if values else model
+    with at("--start"):
+        return model.start(starts) if starts else model
 
 
 def load_model(args: Namespace, *inputs: Any, source: str | None = None) -> Model:
@@ -123,10 +131,10 @@ def load_model(args: Namespace, *inputs: Any, source: str | None = None) -> Mode
     check_outputs(args, locate(source), *inputs)
     model = ew.load(source, allow_negative=args.allow_negative, **{key: names(x) for key, x in options(args, "infected", "aware").items()})
     values, starts = assignments(args.set, "--set"), assignments(args.start, "--start")
-    with at("--set"):
-        model = model.set(values) if values else model
-    with at("--start"):
-        return model.start(starts) if starts else model
+    if args.pairs is not None:  # what the model itself has is set first, and the pairs' own z and S_I after
+        own = [{key: given.pop(key) for key in list(given) if model._names.find(key)} for given in (values, starts)]
+        model = ew.pairs(_changed(model, *own), args.pairs)
+    return _changed(model, values, starts)
 
 
 def emit(args: Namespace, result: Any, *more: Any, text: str | None = None) -> None:

@@ -10,8 +10,21 @@ from epiwary.core.errors import InputError
 
 
 def _simulate(args: Namespace) -> None:
-    model = shared.load_model(args)
-    shared.emit(args, ew.simulate(model, args.until, measures=args.measure, **shared.options(args, "points", "rtol")))
+    model = shared.load_model(args, args.network, args.awareness_network)
+    chance = ("method", "population", "runs", "seed", "major", "network", "awareness_network", "own_degree", "columns")
+    options = shared.options(args, "points", "rtol", *chance, *shared.BATCH)
+    if (args.gif or args.snapshots) and not (args.network or "").startswith("lattice:"):
+        raise InputError("--gif and --snapshots need --network lattice:SIDE:NEIGHBOURS.")
+    result = (ew.compare if args.compare else ew.simulate)(model, args.until, **{"network": None, **options}, measures=args.measure)
+    shared.emit(args, result)
+    if args.gif or args.snapshots:
+        from epiwary.display.lattice import save_snapshots
+
+        run = result.network if args.compare else result
+        if args.gif:
+            ew.save(run, args.gif)
+        if args.snapshots:
+            save_snapshots(run, args.snapshots)
 
 
 def _sweep(args: Namespace) -> int:
@@ -40,6 +53,22 @@ def add_commands(commands: Any) -> None:
     parser = shared.command(commands, "simulate", "a time course: ODE, stochastic, or on a network", _simulate)
     shared.takes_model(parser)
     _takes_run(parser, True)
+    group = parser.add_argument_group("individuals")
+    group.add_argument("--method", choices=["ode", "exact", "tau"], help="default: ode, or exact with the options below")
+    group.add_argument("--population", type=float, metavar="N", help="how many people the model's total stands for")
+    group.add_argument("--runs", type=int, metavar="R")
+    group.add_argument("--seed", type=int, metavar="K")
+    group.add_argument("--major", type=int, metavar="CASES", help="a major outbreak has more (default: N^(2/3))")
+    group = parser.add_argument_group("networks")
+    forms = "lattice:SIDE:4|8, regular:N:K, random:N:K, small-world:N:K:P, scale-free:N:K, or an edge-list file"
+    group.add_argument("--network", metavar="SPEC", help=forms)
+    group.add_argument("--awareness-network", metavar="SPEC", help="a second layer, on which awareness travels")
+    group.add_argument("--own-degree", action="store_true", help="divide by each node's degree, not by the mean")
+    group.add_argument("--columns", metavar="i,j,w", help="what an edge list holds, such as t,i,j")
+    group.add_argument("--compare", action="store_true", help="mean field, pairs and network together")
+    group.add_argument("--gif", metavar="FILE.gif", help="animate a lattice")
+    group.add_argument("--snapshots", metavar="FILE", help="draw a lattice at six times")
+    shared.takes_batch(parser)
     shared.gives_result(parser)
 
     parser = shared.command(commands, "sweep", "measures or time courses over a grid of parameters", _sweep)

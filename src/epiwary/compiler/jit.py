@@ -81,8 +81,12 @@ class Library:
 
 
 def address(array: NDArray[Any]) -> int:
-    assert array.flags.c_contiguous
-    return int(array.__array_interface__["data"][0])
+    """Where a contiguous array begins. Asking ctypes is several times faster than asking NumPy."""
+    try:
+        return ctypes.addressof(ctypes.c_char.from_buffer(array))
+    except (TypeError, ValueError):  # it is empty or read-only
+        assert array.flags.c_contiguous
+        return int(array.ctypes.data)
 
 
 def aligned(count: int) -> NDArray[np.float64]:

@@ -61,10 +61,9 @@ class _Writer:
         self.events = Events(code, system.events, memory.take(len(system.events), code.reals))
         self.field = self.routine("field", self.switches.field, unrolled)
         self.observe = self.routine("observe", system.outputs, unrolled)
-        self.controlled = self.size - system.followers
         arrays = self.y, self.y_new, self.slope, self.slope_new
         tangent: Any = self.tangent() if method == "implicit" else None
-        stage = Stage(code, memory, self.size, self.controlled, *arrays, self.field, tangent, self.tolerance, self.each)
+        stage = Stage(code, memory, self.size, *arrays, self.field, tangent, self.tolerance, self.each)
         self.stepper: Stepper
         if isinstance(method, int):
             series = taylor.prepared(self.switches.field, system.states) or []
@@ -223,13 +222,13 @@ class _Writer:
         code = self.code
         horizon = lower(code, [last_known_change(self.system)], stored(self.system.inputs, self.p))[0]
         rests = code.variable(code.bools, (self.steps > _EARLY_STEPS) & ~(self.t < horizon * 2.0))
-        # A billion times slower than the fast dynamics, growth cannot be told from the drift that rounding causes.
-        drift = code.select(self.t > self.early * 1e9, self.population * 1e-10, 0.0)
+        # A billion times slower than the fast dynamics, a small change cannot be told from the drift of rounding.
+        drift = code.select(self.t > self.early * 1e9, self.population * 1e-7, 0.0)
         slack = code.maximum(self.options.rtol * 10.0, _AT_REST)
         for i in code.range(self.system.people + self.system.resting):
             now, before = abs(self.y[i]), self.earlier[i]
             rests.set(rests & (now - before <= slack * now + 1e6 * self.floor[i] + drift))
-            rests.set(rests & (before - now <= slack * now + _AT_REST * 0.1 * self.population))
+            rests.set(rests & (before - now <= slack * now + _AT_REST * 0.1 * self.population + drift))
             self.earlier.set(i, now, arrived)
         self.target.set(self.target * _CHECK_RATIO, arrived)
         return rests | self.options.settle.equals(0.0)

@@ -17,7 +17,6 @@ class Stage:
     code: Function
     memory: Workspace
     size: int
-    controlled: int
     y: Array
     y_new: Array
     slope: Array
@@ -86,7 +85,7 @@ class DormandPrince(Stepper):
         for s in range(1, 13):
             self._stage(s, t, h, stage.y_new if s == 12 else self.trial)
         fifth, third, slope_gap, state_gap = sums = [code.variable(code.reals) for _ in range(4)]
-        for i in stage.each(stage.controlled):
+        for i in stage.each(stage.size):
             weight = 1.0 / stage.tolerance(i, stage.y, stage.y_new)
             errors = [_weighted(row, self.k, i) for row in (tableaux.DOP_ERROR5, tableaux.DOP_ERROR3)]
             # Stages 11 and 12 are at the same time, so their differences estimate the fastest rate.
@@ -176,7 +175,7 @@ class Rodas(Stepper):
             stage.y_new[i] = self.trial[i] + self.k[5][i]
         stage.field(t + h, stage.y_new, stage.slope_new)
         error = code.variable(REAL)
-        for i in code.range(stage.controlled):
+        for i in code.range(stage.size):
             scaled = self.k[5][i] / stage.tolerance(i, stage.y, stage.y_new) + 0.0 * stage.slope_new[i]  # an undefined field fails the step
             error.set(error + scaled * scaled)
         return error.now(), None

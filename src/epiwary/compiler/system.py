@@ -1,7 +1,8 @@
 """What an integrator is asked to solve, and the places where its right-hand side jumps or bends."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 from epiwary.model.calculus import along, as_choices
 from epiwary.model.expr import ONE, TIME, ZERO, Expr, apply, contains, fold, name, rebuild, walk
@@ -22,7 +23,6 @@ class System:
     outputs: tuple[Expr, ...]
     people: int  # the first so many states are compartments; the rest are tallies and the like
     resting: int = 0  # so many tallies after them must also stand still before a run counts as settled
-    followers: int = 0  # the last so many (sensitivities) take no part in the choice of steps
     peaks: tuple[Expr, ...] = ()
     events: tuple[Event, ...] = ()
     kinks: bool = True  # whether the corners of min, max and abs are located
@@ -30,6 +30,10 @@ class System:
     @property
     def rules(self) -> list[Expr]:
         return [*self.field, *(event.condition for event in self.events)]
+
+    @cached_property
+    def timed(self) -> bool:
+        return contains(self.rules, "time")
 
 
 def depending_on(roots: Sequence[Expr], leaves: Iterable[Expr]) -> set[Expr]:
@@ -100,17 +104,40 @@ def resolving_clocks(system: System) -> System:
     tests = [node for node in walk(system.rules) if node.op in (*_ORDERINGS, "floor", "min", "max", "abs")]
     timed = depending_on(tests, [TIME])
     waves = [node for node in walk(tests) if node in timed and node.op in ("sin", "cos")]
-    cut = len(system.states) - system.followers
-
-    def inserted(old: tuple, new: Iterable) -> tuple:
-        return (*old[:cut], *new, *old[cut:])
-
     return replace(
         system,
-        states=inserted(system.states, (f"@clock{i}" for i in range(len(waves)))),
-        field=inserted(system.field, (wave + 2 for wave in waves)),
-        starts=inserted(system.starts, [ZERO] * len(waves)),
+        states=(*system.states, *(f"@clock{i}" for i in range(len(waves)))),
+        field=(*system.field, *(wave + 2 for wave in waves)),
+        starts=(*system.starts, *[ZERO] * len(waves)),
     )
+
+
+# A derivative is carried as its sum with this multiple of its state. Its error is then judged against the state's
+# size, so steps stay stable for it, and yet its own zeros and rounding noise do not shorten them.
+_CARRIER = 1000
+
+
+def with_derivatives(system: System, directions: Sequence[Mapping[str, Expr]]) -> System:
+    """Append the derivatives of the outputs along each direction, which gives rates of change for some inputs.
+
+    They are exact if no switch or event has a moment that depends on those inputs.
+    """
+    states, field, starts, outputs = (list(x) for x in (system.states, system.field, system.starts, system.outputs))
+    sets = [list(event.sets) for event in system.events]
+    changed = dict.fromkeys(key for event in system.events for key, _ in event.sets if key in system.inputs)
+    for number, direction in enumerate(directions):
+        seeds = {name(key): rate for key, rate in direction.items()}
+        carried = {key: f"@d{number} {key}" for key in (*system.states, *changed)}
+        motion = seeds | {name(key): name(own) - _CARRIER * name(key) for key, own in carried.items()}
+        slopes, begins = [*system.field, *[ZERO] * len(changed)], [*system.starts, *map(name, changed)]
+        states += carried.values()
+        field += [d + _CARRIER * x for x, d in zip(slopes, along(slopes, motion), strict=True)]
+        starts += [d + _CARRIER * x for x, d in zip(begins, along(begins, seeds), strict=True)]
+        outputs += along(system.outputs, motion)
+        for more, event in zip(sets, system.events, strict=True):
+            more += [(carried[key], along([x], motion)[0] + _CARRIER * x) for key, x in event.sets]
+    events = tuple(replace(event, sets=tuple(more)) for event, more in zip(system.events, sets, strict=True))
+    return replace(system, states=tuple(states), field=tuple(field), starts=tuple(starts), outputs=tuple(outputs), events=events)
 
 
 _RAMP = 1e-7  # relative width of a smoothed switch: the error that it makes is of this order

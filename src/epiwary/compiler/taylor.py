@@ -95,7 +95,7 @@ class Taylor(Stepper):
                 term = series[slope][k] * (1 / (k + 1)) if k < len(series[slope]) else code.constant(0.0, code.reals)
                 series[state].append(term)
                 self.coefficients[k][i] = term
-        weights = [1.0 / stage.tolerance(i, stage.y) for i in range(stage.controlled)]
+        weights = [1.0 / stage.tolerance(i, stage.y) for i in range(stage.size)]
         h = wish * math.inf
         for k in (self.order - 1, self.order):  # two terms, since every other one may vanish
             size = _sum(abs(series[state][k]) * weight for state, weight in zip(self.states, weights, strict=False))

@@ -101,7 +101,7 @@ class Events:
         for i, event in enumerate(self.events):
             self.ready.set(i, float(event.at_start), where)
 
-    def fire(self, leaves: Leaves, where: Value, store: Callable[[str, Value], Value] = lambda _, value: value) -> Value:
+    def fire(self, leaves: Leaves, where: Value) -> Value:
         """Apply the events whose condition has turned true, in their order. Gives the lanes in which any did."""
         code = self.code
         rounds, again, ever = code.variable(INT), code.variable(code.bools, where), code.variable(code.bools)
@@ -113,7 +113,7 @@ class Events:
                 fires = where & holds.differs(0.0) & (self.ready[i] > 0.0)
                 for (key, _), value in zip(event.sets, values, strict=True):
                     place: Any = leaves[name(key)]
-                    place[0].set(place[1], store(key, value), fires)
+                    place[0].set(place[1], value, fires)
                 self.ready.set(i, -1.0 if event.once else 0.0, fires)
                 self.ready.set(i, 1.0, where & holds.equals(0.0) & self.ready[i].equals(0.0))
                 again.set(again | fires)

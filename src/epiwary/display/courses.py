@@ -8,10 +8,12 @@ from matplotlib import cm, colors
 from matplotlib.figure import Figure
 
 from epiwary.analysis.sweep import Sweep
-from epiwary.display.style import legend_beside, line_style, panels, plain
+from epiwary.display.style import BLACK, BLUE, GREY, RED, legend_beside, line_style, panels, plain
 from epiwary.display.typeset import label
 from epiwary.model.expr import names_in
 from epiwary.model.model import Model
+from epiwary.simulation.compare import Comparison
+from epiwary.simulation.ensemble import Ensemble
 from epiwary.simulation.result import Simulation
 
 _MOST_LINES = 16
@@ -39,6 +41,30 @@ def plot_simulation(run: Simulation) -> Figure:
     figure, (axes,) = panels()
     draw_course(axes, run)
     axes.set_title(plain(run.model._label))
+    return figure
+
+
+def plot_ensemble(result: Ensemble) -> Figure:
+    spreads = dict(result.measures) if result.runs > 1 else {}
+    figure, (first, *rest) = panels(1 + len(spreads), 2, (5.4, 3.8) if spreads else None)
+    draw_course(first, result, result.quantiles if result.runs > 1 else None)
+    first.set_title(plain(result.model._label) + f"\nmean of {result.runs:,} runs, with 50% and 95% bands" * (result.runs > 1))
+    for axes, (text, values) in zip(rest, spreads.items(), strict=True):
+        axes.hist(values[np.isfinite(values)], bins=min(40, len(np.unique(values))), color=BLUE)
+        axes.set(xlabel=label(text), ylabel="runs")
+    return figure
+
+
+def plot_comparison(result: Comparison) -> Figure:
+    names, run = result.model.compartments[:9], result.network
+    figure, grid = panels(len(names), 2 if len(names) == 4 else 3, (4.0, 3.0))
+    for axes, c in zip(grid, names, strict=True):
+        bands = run.quantiles[c]
+        axes.fill_between(run.t, bands["0.025"], bands["0.975"], color=GREY, alpha=0.3, lw=0, label="95% of the runs")
+        for level, course in result.courses.items():
+            axes.plot(run.t, course[c], {"mean field": "--", "pairs": "-."}.get(level, "-"), color={"mean field": BLUE, "pairs": RED}.get(level, BLACK), label=level)
+        axes.set(xlabel="time", ylabel=label(c))
+    figure.legend(*grid[0].get_legend_handles_labels(), loc="outside upper center", ncols=4)
     return figure
 
 

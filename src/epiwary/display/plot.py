@@ -15,6 +15,8 @@ _PLOTS: dict[str, Callable[[Any], Figure]] = {
     "Simulation": courses.plot_simulation,
     "Bifurcations": bifurcations.plot_bifurcations,
     "Regimes": bifurcations.plot_regimes,
+    "Ensemble": courses.plot_ensemble,
+    "Comparison": courses.plot_comparison,
     "Sweep": courses.plot_sweep,
 }
 

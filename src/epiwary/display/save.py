@@ -31,7 +31,7 @@ def save(subject: Any, path: PathLike) -> None:
     """Write a model (.toml, .xml, .ode), a result (.json, .csv, .tsv, .xlsx, .html), or a picture of either."""
     if not isinstance(subject, Model | Result):
         raise InputError(f"save takes a model or a result of epiwary, not a {type(subject).__name__}.")
-    ending = ending_of(path, (*(MODEL_ENDINGS if isinstance(subject, Model) else (".json", ".html", *TABLES)), *PICTURES))
+    ending = ending_of(path, (*(MODEL_ENDINGS if isinstance(subject, Model) else (".json", ".html", ".gif", *TABLES)), *PICTURES))
     if ending in PICTURES:
         from epiwary.display.plot import plot
 
@@ -44,6 +44,10 @@ def save(subject: Any, path: PathLike) -> None:
         from epiwary.formats.export import write_table
 
         write_table(subject._columns(), path)
+    elif ending == ".gif":
+        from epiwary.display.lattice import save_animation
+
+        save_animation(subject, path)
     elif ending == ".html":
         from epiwary.display.report import report
 

@@ -17,7 +17,7 @@ from epiwary.model.spelling import NAME, plain_signs
 
 FORMAT = 1
 _TOP = ("format", "title", "source", "infected", "aware", "assume", "flows", "allow_negative")
-_TABLES = ("compartments", "parameters", "let", "equations", "events", "claims", "invasion")
+_TABLES = ("compartments", "parameters", "let", "equations", "events", "claims", "invasion", "totals")
 
 _STRING = r'"""[\s\S]*?"""|\'\'\'[\s\S]*?\'\'\'|"(?:[^"\\\n]|\\.)*"|\'[^\'\n]*\'|#[^\n]*'
 _CURLY = re.compile(rf"{_STRING}|[“”„]([^“”\"\n]*)[“”\"]|[\u00a0\u2009\u202f\u3000]")
@@ -126,7 +126,7 @@ def write_toml(model: Model) -> str:
         width = max(len(flow.arrow) for flow in model.flows)
         lines = [f"  {_string(f'{flow.arrow:<{min(width, 24)}} : {model._text(flow.rate)}')}," for flow in model.flows]
         blocks.append("\n".join(["flows = [", *lines, "]"]))
-    blocks += [block(f"[{key}]", parts.get(key)) for key in ("equations", "compartments", "parameters", "let", "invasion")]
+    blocks += [block(f"[{key}]", parts.get(key)) for key in ("equations", "compartments", "parameters", "let", "invasion", "totals")]
     blocks += [block("[[events]]", _event_entries(event, model)) for event in model._events]
     blocks += [block("[[claims]]", claim) for claim in model._claims]
     return "\n\n".join(filter(None, blocks)) + "\n"

@@ -49,6 +49,7 @@ class Model:
         events: Sequence[Any] = (),
         claims: Sequence[Mapping[str, Any]] = (),
         invasion: Mapping[str, Any] | None = None,
+        totals: Mapping[str, Any] | None = None,
         title: str = "",
         source: str = "",
         allow_negative: bool = False,
@@ -60,7 +61,7 @@ class Model:
         self._shared: dict[Any, Any] = {}  # what depends on the structure alone, shared by `set` and `start`
         self._declare(compartments, parameters, let)
         self._read_dynamics(flows, equations)
-        self._read_contagions(infected, aware, invasion)
+        self._read_contagions(infected, aware, invasion, totals)
         self._read_rules(assume, events, claims)
         self._check_values()
         self._frozen = True
@@ -118,7 +119,7 @@ class Model:
         else:
             self._field = tuple(self._balance(self._rates))
 
-    def _read_contagions(self, infected: Any, aware: Any, invasion: Any) -> None:
+    def _read_contagions(self, infected: Any, aware: Any, invasion: Any, totals: Any) -> None:
         compartments = Names(self.compartments)
         for key, members in zip(CONTAGIONS, (infected, aware), strict=True):
             with at(key):
@@ -127,6 +128,7 @@ class Model:
                     raise InputError("a compartment is listed twice.")
             setattr(self, key, tuple(listed))
         self._invasion = self._expressions(reading.as_table(invasion, "[invasion]", CONTAGIONS), "invasion")
+        self._totals = self._expressions(reading.as_table(totals, "[totals]", CONTAGIONS), "total")
 
     def _read_rules(self, assume: Any, events: Any, claims: Any) -> None:
         self._assume: list[Expr] = []
@@ -221,7 +223,7 @@ class Model:
         dynamics = {"equations": self._equations} if self._equations else {"flows": self.flows}
         tables = {"compartments": self._starts, "parameters": self._parameters, "let": self._lets}
         rules = {"assume": self._assume, "events": self._events, "claims": self._claims, "invasion": self._invasion}
-        sets = {"infected": self.infected, "aware": self.aware, "allow_negative": self._allow_negative}
+        sets = {"infected": self.infected, "aware": self.aware, "totals": self._totals, "allow_negative": self._allow_negative}
         return {"title": self.title, "source": self.source, **dynamics, **tables, **rules, **sets}
 
     def _rebuilt(self, remarks: Iterable[str] = (), **parts: Any) -> Model:

@@ -13,7 +13,7 @@ from epiwary.compiler.lanes import Status
 from epiwary.compiler.ode import Options, end_width, kernel, suits_taylor
 from epiwary.compiler.system import System, smoothed
 from epiwary.core.errors import InputError, positive_number, whole_number
-from epiwary.model.expr import ZERO, Expr, contains, name
+from epiwary.model.expr import ZERO, Expr, name
 from epiwary.model.model import Model
 from epiwary.model.parts import Event
 from epiwary.model.reading import resolve
@@ -126,7 +126,7 @@ def solve(
     """Run from time zero. `times` rise, and end above zero."""
     rows, width = np.ascontiguousarray(rows, dtype=float), len(system.outputs)
     assert rows.shape[1] == len(system.inputs)
-    if contains(system.rules, "time"):  # nothing tells of a smooth pulse ahead, so time itself is sampled
+    if system.timed:  # nothing tells of a smooth pulse ahead, so time itself is sampled
         longest_step = min(longest_step, times[-1] / max(100, len(times) / 4))
     options = Options(rtol, 0, min(most_steps, _MOST_STEPS_TO_SETTLE) if settle else most_steps, longest_step, settle, peaks_until)
     ended = np.append(times, math.inf)

@@ -34,7 +34,7 @@ class Simulation(Result):
         return join_columns({"t": self.t}, self.state, self.observables)
 
     def _course(self) -> str:
-        columns = self._columns()
+        columns = Simulation._columns(self)
         if len(self.state) >= _SHOWN and self.observables:  # a pair or an age model is read by its totals
             columns = join_columns({"t": self.t}, self.observables)
         names = list(columns)[:_SHOWN]

@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from epiwary.core.errors import ComputationError, InputError
+from epiwary.core.errors import ComputationError, InputError, unknown
+from epiwary.core.files import PathLike
 from epiwary.model.expr import name
 from epiwary.model.model import Model, require_model
 from epiwary.model.reading import as_list
@@ -14,6 +15,8 @@ from epiwary.simulation import ode
 from epiwary.simulation.batches import Arrays, Batch
 from epiwary.simulation.measures import Measures
 from epiwary.simulation.result import Simulation
+
+_METHODS = ("ode", "exact", "tau")
 
 
 def _integrate(measures: Measures, task: tuple[ode.Array, float]) -> Arrays:
@@ -49,12 +52,43 @@ def simulate(
     until: float,
     points: int = 101,
     *,
+    method: str | None = None,
     measures: Sequence[str] = (),
     rtol: float | None = None,
+    population: int | None = None,
+    runs: int = 1,
+    seed: int | None = None,
+    major: int | None = None,
+    network: Any = None,
+    awareness_network: Any = None,
+    own_degree: bool = False,
+    columns: str | None = None,
     threads: int | None = None,
+    scheduler: Any = None,
+    checkpoint: PathLike | None = None,
 ) -> Simulation:
-    """The time course from 0 to `until`, at `points` even times."""
+    """The time course from 0 to `until`, at `points` even times.
+
+    `method` is "ode", "exact" or "tau"; it is "exact" by default if a population, runs or a network are given.
+    A major outbreak has more than `major` new cases. `columns` says what an edge list holds, such as "t,i,j".
+    """
     times, plan = ode.time_grid(until, points), Measures(require_model(model), as_list(measures, "measures"))
     if plan.numbers:
         raise InputError(f"{plan.numbers[0]} is no property of a run. Get it from analyze or sweep.")
-    return _deterministic(plan, times, ode.checked_rtol(rtol))
+    individuals = population is not None or runs != 1 or network is not None
+    method = ("exact" if individuals else "ode") if method is None else method
+    if method not in _METHODS:
+        raise unknown("method", method, _METHODS)
+    if network is None and (awareness_network is not None or own_degree):
+        raise InputError("a second layer and --own-degree need --network.")
+    if (method == "ode" and individuals) or (method == "tau" and network is not None):
+        raise InputError("--population and --runs need --method exact or tau, and --network needs exact.")
+    if method == "ode":
+        return _deterministic(plan, times, ode.checked_rtol(rtol))
+    from epiwary.simulation.ensemble import layers_of, seed_of, simulate_individuals
+
+    if checkpoint is not None and seed is None:
+        raise InputError("a checkpoint needs a fixed --seed, so that the runs can be resumed.")
+    seed = seed_of(seed)
+    layers = layers_of(seed, network, awareness_network, columns)
+    return simulate_individuals(plan, times, method, population, runs, seed, major, layers, own_degree, Batch(threads, scheduler, checkpoint))

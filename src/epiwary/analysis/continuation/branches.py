@@ -1,6 +1,8 @@
 """Branches of equilibria in one parameter, each on its own face, with their folds, Hopf and transcritical points."""
 
+import functools
 import itertools
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -19,6 +21,7 @@ LEAVES = "it leaves the feasible set"
 FOLD, HOPF, CROSSING, FIRST_GROUP = range(4)  # the tests; one for each absent group follows
 
 _GONE = 1e-9  # share of the population at which a vanishing group counts as gone
+_pairs = functools.cache(np.triu_indices)
 Ranges = Sequence[tuple[float, float]]
 
 
@@ -33,7 +36,7 @@ class OnFace(Problem):
         self.columns = [*range(self.count), *(self.count + axis for axis in axes)]
         self.low, self.high = np.array([ranges[axis] for axis in axes]).reshape(-1, 2).T
         self.width = self.high - self.low
-        self.offset = np.where(self.low > 0, 0, np.where(self.low == 0, 1e-5, 1) * self.width)
+        self.offset = np.where(self.low > 0, 1e-3 * self.low, np.where(self.low == 0, 1e-4, 1) * self.width)
         inner = [shape for shape in field.shapes if shape < set(face.occupied)]
         widest = [shape for shape in inner if not any(shape < other for other in inner)]
         self.vanishing = np.array([[i not in shape for i in face.occupied] for shape in widest], dtype=float).reshape(len(widest), self.count)
@@ -50,7 +53,7 @@ class OnFace(Problem):
 
     def parameter_weights(self, p: Array) -> Array:
         """Even over the range, and also even in the logarithm, so that ranges over decades are resolved."""
-        return 1 / self.width + 0.06 / (np.abs(p) + self.offset + 1e-9 * self.width * (p <= 0))
+        return 1 / self.width + 0.06 / (np.abs(p) + self.offset)
 
     def weights(self, u: Array) -> Array:
         x = np.abs(u[: self.count])
@@ -69,12 +72,11 @@ class OnFace(Problem):
 
 def critical_pair(eigenvalues: Array) -> tuple[Array, Array]:
     """Of the conjugate pairs and the pairs of real eigenvalues, the sum nearest zero and that pair's product."""
-    i, j = np.triu_indices(eigenvalues.shape[-1], 1)
+    i, j = _pairs(eigenvalues.shape[-1], 1)
     a, b = eigenvalues[..., i], eigenvalues[..., j]
-    with np.errstate(all="ignore"):
-        distance = np.where((a + b).imag == 0, np.abs(a + b), np.inf)
-    best = np.argmin(distance, axis=-1)[..., None]
-    return np.take_along_axis(a + b, best, -1)[..., 0].real, np.take_along_axis(a * b, best, -1)[..., 0].real
+    sums, products = (a + b).reshape(-1, len(i)), (a * b).reshape(-1, len(i))
+    best = np.arange(len(sums)), np.where(sums.imag == 0, np.abs(sums), np.inf).argmin(axis=1)
+    return sums[best].real.reshape(a.shape[:-1]), products[best].real.reshape(a.shape[:-1])
 
 
 def signed_least(factors: Sequence[complex]) -> float:
@@ -104,16 +106,16 @@ def spectrum_at(problem: OnFace, u: Array) -> Spectrum:
 class Branch(OnFace):
     def inspect(self, node: Node, previous: Node | None) -> None:
         node.memo = spectrum = spectrum_at(self, node.u)
-        values, weights = spectrum.inner.tolist(), self.weights(node.u)
+        values, weights = spectrum.inner.tolist(), node.weights
         hopf = signed_least([(a + b) / (abs(a) + abs(b) + 1e-300) for a, b in itertools.combinations(values, 2)])
-        scaled = np.vstack([node.slopes, node.tangent * weights**2]) / weights
-        # Rows are scaled as at the first node near by, so that a row that vanishes shows as a zero.
-        rows = np.abs(scaled if previous is None else np.vstack([previous.slopes, previous.tangent * weights**2]) / weights).max(axis=1)
-        with np.errstate(all="ignore"):
-            sign, logarithm = np.linalg.slogdet(np.nan_to_num(scaled / (rows[:, None] + 1e-300)))
+        crossing = 1.0
+        if self.count:  # rows are scaled as at the previous node, so that a row that vanishes shows as a zero
+            rows = np.abs((previous or node).slopes / weights).max(axis=1, keepdims=True) + 1e-300
+            sign, logarithm = np.linalg.slogdet(np.concatenate([node.slopes / weights / rows, [node.tangent * weights]]))
+            crossing = sign * math.exp(min(logarithm / max(1, self.count / 5), 50))
         rate = max([*map(abs, values), *map(abs, spectrum.growth), 1e-300])
         growth = [g / (abs(g) + rate) for g in spectrum.growth]
-        node.tests = np.array([node.tangent[-1] * weights[-1], hopf, sign * np.exp(logarithm), *growth])
+        node.tests = np.array([node.tangent[-1] * weights[-1], hopf, crossing, *growth])
 
 
 def null_vectors(field: Field, point: Array) -> tuple[Array, Array]:
@@ -140,13 +142,14 @@ def emerging(problem: OnFace, node: Node, group: Group, ranges: Ranges) -> tuple
     return (other, found) if found is not None and (found.u[:-1] > 0).all() else None
 
 
-def _seed_values(field: Field, base: Array, axis: int, span: tuple[float, float], count: int, thorough: bool) -> list[float]:
+def _seed_values(field: Field, base: Array, axis: int, span: tuple[float, float], thorough: bool) -> list[float]:
     """Values spread over the range, and one between every two at which the number of equilibria can change."""
     low, high = span
+    count = (3 if thorough else 2) * (1 if field.rational else 3)
     shares = (np.arange(count) + 0.4817) / count
     spread = [*(low + (high - low) * shares)]
     if low >= 0 and high > 30 * low:
-        spread += [*(high * (max(low / high, 1e-5)) ** shares[1::2])]
+        spread += [*(high * (max(low / high, 1e-5)) ** shares[: count // 2])]
     values = [short if low < (short := float(f"{x:.5g}")) < high else float(x) for x in spread]  # short ones solve faster
     if thorough and field.rational:
         others = {key: value for key, value in exact_values(field, base).items() if key != field.varied[axis]}
@@ -169,7 +172,7 @@ class Scan:
 
 def scan(field: Field, base: Array, ranges: Ranges, axis: int, thorough: bool = True) -> Scan:
     """Every equilibrium at each seed value must lie on a branch; one that does not starts a new one."""
-    values = _seed_values(field, base, axis, ranges[axis], 7 if thorough else 3, thorough)
+    values = _seed_values(field, base, axis, ranges[axis], thorough)
     bases = np.tile(base, (len(values), 1))
     bases[:, field.size + axis] = values
     found = censuses(field, list(bases), starts=24)
@@ -180,7 +183,7 @@ def scan(field: Field, base: Array, ranges: Ranges, axis: int, thorough: bool = 
     while seeds:
         point = seeds.pop()
         problem = Branch(field.face_of(point), point, ranges, [axis])
-        problem.longest = 0.04 if thorough else 0.15
+        problem.longest, problem.first = (0.05, 0.02) if thorough else (0.3, 0.1)
         u = point[problem.places]
         if any(known.face is problem.face and passes_through(known, curve.nodes, u) for known, curve in result.curves):
             continue

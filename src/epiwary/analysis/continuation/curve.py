@@ -1,7 +1,7 @@
 """Pseudo-arclength continuation of one curve F(u) = 0, with the zeros of test functions located along it."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -20,6 +20,7 @@ class Node:
     u: Array
     tangent: Array
     slopes: Array
+    weights: Array
     tests: Array = field(default_factory=lambda: np.zeros(0))
     memo: Any = None  # what the problem wants to keep about this point
 
@@ -34,7 +35,8 @@ class Curve:
 class Problem:
     """A curve to follow. Distances are measured with `weights`, in which a whole range is about one unit long."""
 
-    longest, first, tolerance, most_nodes = 0.05, 0.01, 1e-10, 3000
+    longest, first, tolerance, most_nodes = 0.05, 0.02, 1e-10, 3000
+    noise = 1e-12  # tests below this mean nothing
     reasons: Sequence[str] = ()  # why the curve ends when each of `margins` reaches zero
 
     def system(self, u: Array) -> tuple[Array, Array]:
@@ -58,8 +60,12 @@ class Problem:
         return ""
 
 
-def correct(problem: Problem, guess: Array, direction: Array, rounds: int = 8) -> Node | None:
-    """Newton's method in the plane through `guess` that is normal to `direction`."""
+def correct(problem: Problem, guess: Array, direction: Array, rounds: int = 8, hasty: bool = False) -> Node | None:
+    """Newton's method in the plane through `guess` that is normal to `direction`.
+
+    If `hasty`, it stops once the next correction is foreseen to be small enough. The point is then as good, but its
+    tangent lags by the last correction.
+    """
     weights, u = problem.weights(guess), guess.copy()
     matrix, sides = np.empty((len(u), len(u))), np.zeros((len(u), 2))
     matrix[-1], sides[-1, 1], before = direction * weights, 1, np.inf
@@ -77,8 +83,9 @@ def correct(problem: Problem, guess: Array, direction: Array, rounds: int = 8) -
             if not length < 2 * before:
                 return None
             u -= step / weights
-            if length < problem.tolerance or (length < 1e-7 and length > 0.3 * before):  # converged, or down to noise
-                return Node(u, tangent / weights / np.sqrt(tangent @ tangent), slopes)
+            foreseen = length * min(1, length / before if before < np.inf else 100 * length) if hasty and length < 1e-5 else length
+            if foreseen < problem.tolerance or 0.3 * before < length < 1e-7:  # converged, or down to noise
+                return Node(u, tangent / weights / np.sqrt(tangent @ tangent), slopes, weights)
             before = length
     return None
 
@@ -101,13 +108,13 @@ def locate(problem: Problem, a: Node, b: Node, index: int, of_margin: bool = Fal
 
     chord = b.u - a.u
     ends, values = [a, b], [value(a), value(b)]
-    best, last, weights = ends[abs(values[1]) < abs(values[0])], -1, problem.weights(a.u)
+    best, last, weights = ends[abs(values[1]) < abs(values[0])], -1, a.weights
     for _ in range(60):
         share = values[0] / (values[0] - values[1])
         guess = ends[0].u + share * (ends[1].u - ends[0].u)
         node = correct(problem, guess, chord / np.linalg.norm(chord * weights), 14)
         if node is None:
-            best = Node(guess, a.tangent, a.slopes) if of_margin else best  # a range may end where the curve is singular
+            best = replace(a, u=guess) if of_margin else best  # a range may end where the curve is singular
             break
         if not of_margin:
             problem.inspect(node, a)
@@ -142,56 +149,73 @@ def passes_through(problem: Problem, nodes: Sequence[Node], u: Array) -> bool:
     return False
 
 
-def _advance(problem: Problem, node: Node, h: float) -> tuple[Node | None, float]:
+def _advance(problem: Problem, node: Node, previous: Node | None, h: float) -> tuple[Node | None, float]:
+    """The next node, and the step to try after it."""
+    before = node.tangent * node.weights
+    bend: Any = 0.0
+    if previous is not None:  # the parabola through the previous node
+        back = (previous.u - node.u) * node.weights
+        along = back @ before
+        bend = (back - along * before) / along**2 / node.weights if abs(along) > 0.2 * h else 0.0
     while h > _SHORTEST:
-        guess = node.u + h * node.tangent
-        new = correct(problem, guess, node.tangent)
+        guess = node.u + h * node.tangent + h * h * bend
+        new = correct(problem, guess, node.tangent, hasty=True)
         if new is not None:
-            weights = problem.weights(node.u)
-            before, after = node.tangent * weights, new.tangent * weights
-            turn = before @ after / np.sqrt((before @ before) * (after @ after))
-            if (turn > _SHARPEST_TURN and np.abs((new.u - guess) * weights).max() < 0.2 * h) or h < _CORNER:
-                return new, h if turn < 0.995 else 2 * h
-        h *= 0.4
+            after = new.tangent * node.weights
+            turn = before @ after / np.sqrt(after @ after)
+            if (turn > _SHARPEST_TURN and np.abs((new.u - guess) * node.weights).max() < 0.2 * h) or h < _CORNER:
+                return new, h if turn < 0.992 else 2 * h
+        h, bend = 0.4 * h, 0.0
     return None, h
+
+
+def _cut_at_margin(problem: Problem, node: Node, new: Node, crossed: Array) -> tuple[Node, str]:
+    hits = [(locate(problem, node, new, k, of_margin=True), problem.reasons[k]) for k in crossed]
+    return min(hits, key=lambda hit: np.abs((hit[0].u - node.u) * node.weights).max())
+
+
+def _zeros_between(problem: Problem, node: Node, new: Node) -> list[tuple[int, Node]]:
+    zeros = []
+    for k, (a, b) in enumerate(zip(node.tests.tolist(), new.tests.tolist(), strict=True)):
+        # A jump or a pole changes sign too, and so does noise around a test that is zero all along.
+        if a * b <= 0 and b and max(abs(a), abs(b)) > problem.noise:
+            zero = locate(problem, node, new, k)
+            zeros += [(k, zero)] * bool(abs(zero.tests[k]) <= 1e-3 * max(abs(a), abs(b)))
+    return sorted(zeros, key=lambda zero: np.abs(zero[1].u - node.u) @ node.weights)
+
+
+def _distance_to_zero(before: Array, after: Array, step: float, least: float) -> float:
+    """How far on the first of some falling magnitudes would reach zero, at its present pace."""
+    pairs = zip(before.tolist(), after.tolist(), strict=True)
+    return min((step * b / (a - b) for a, b in pairs if a * b > 0 and least < abs(b) < abs(a)), default=np.inf)
 
 
 def trace(problem: Problem, start: Node) -> Curve:
     """Follow the curve one way from `start`."""
     problem.inspect(start, None)
-    curve, h = Curve([start], [], ["", ""]), problem.first
+    curve, h, previous = Curve([start], [], ["", ""]), problem.first, None
+    inside = problem.margins(start.u)
+    reach = _distance_to_zero(problem.margins(start.u - 1e-6 * start.tangent), inside, 1e-6, 0)
     while not curve.ends[1]:
         check_stop()
         node = curve.nodes[-1]
-        inside, ahead = problem.margins(node.u), problem.margins(node.u + problem.longest * 1e-3 * node.tangent)
-        with np.errstate(all="ignore"):  # aim just past a margin: beyond it the model may make no sense
-            reach = np.where(ahead < inside, inside / (inside - ahead) * problem.longest * 1e-3, np.inf)
-        if reach.min() < 1e-9:
-            curve.ends[1] = problem.reasons[int(np.argmin(reach))]
-            break
-        new, h = _advance(problem, node, min(h, problem.cap(node), 1.001 * reach.min()))
+        # Aim only just past a margin: further on, the model may make no sense.
+        new, h = _advance(problem, node, previous, min(h, problem.cap(node), 1.03 * reach + 1e-7))
         if new is None:
             curve.ends[1] = "Newton's method fails there even for the shortest step (a corner or a singular point)"
             break
-        while (crossed := np.flatnonzero((problem.margins(new.u) < -1e-12) & (inside > 0))).size and not curve.ends[1]:
-            hits = [(locate(problem, node, new, k, of_margin=True), k) for k in crossed]
-            new, k = min(hits, key=lambda hit: np.abs((hit[0].u - node.u) * problem.weights(node.u)).max())
-            curve.ends[1] = problem.reasons[k]
-        if not curve.ends[1] and len(curve.nodes) > 6 and passes_through(problem, [node, new], start.u):
-            new, curve.ends[1] = Node(start.u, start.tangent, start.slopes), CLOSED
+        taken, margins = float(np.linalg.norm((new.u - node.u) * node.weights)), problem.margins(new.u)
+        if margins.min() <= 0:
+            new, curve.ends[1] = _cut_at_margin(problem, node, new, np.flatnonzero(margins <= 0))
+        elif len(curve.nodes) > 6 and np.abs((start.u - new.u) * new.weights).max() < 1.2 * taken and passes_through(problem, [node, new], start.u):
+            new, curve.ends[1] = replace(start), CLOSED
         problem.inspect(new, node)
-        with np.errstate(all="ignore"):
-            changed = np.flatnonzero((node.tests * new.tests <= 0) & (new.tests != 0))
-            # Approach a zero in shortening steps, so that two close ones do not fall into a single step.
-            nearing = np.abs(new.tests) / (np.abs(node.tests) - np.abs(new.tests))
-            nearing = nearing[(node.tests * new.tests > 0) & (nearing > 0) & (np.abs(new.tests) > 1e-3 * problem.longest)]
-        taken = float(np.linalg.norm((new.u - node.u) * problem.weights(node.u)))
-        h = min(h, max(1.2 * taken * nearing.min(initial=np.inf), problem.longest / 30))
-        zeros = [(int(k), locate(problem, node, new, k)) for k in changed]
-        # A jump or a pole changes sign too, and so does noise around a test that is zero all along.
-        zeros = [(k, z) for k, z in zeros if max(1e3 * abs(z.tests[k]), 1e-12) <= max(abs(node.tests[k]), abs(new.tests[k]))]
-        curve.found += sorted(zeros, key=lambda zero: np.abs(zero[1].u - node.u) @ problem.weights(node.u))
-        curve.nodes += [zero for _, zero in curve.found[len(curve.found) - len(zeros) :]] + [new]
+        # Approach a zero in shortening steps, so that two close ones do not fall into a single step.
+        h = min(h, max(1.2 * _distance_to_zero(node.tests, new.tests, taken, 1e-5), problem.longest / 30))
+        reach, inside, previous = _distance_to_zero(inside, margins, taken, 0), margins, node
+        zeros = _zeros_between(problem, node, new)
+        curve.found += zeros
+        curve.nodes += [*(zero for _, zero in zeros), new]
         too_long = f"it has reached the limit of {problem.most_nodes} steps" * (len(curve.nodes) >= problem.most_nodes)
         curve.ends[1] = curve.ends[1] or problem.finished(curve.nodes) or too_long
     return curve
@@ -201,5 +225,5 @@ def trace_both_ways(problem: Problem, start: Node) -> Curve:
     forth = trace(problem, start)
     if forth.ends[1] == CLOSED:
         return Curve(forth.nodes, forth.found, [CLOSED, CLOSED])
-    back = trace(problem, Node(start.u, -start.tangent, start.slopes))
+    back = trace(problem, replace(start, tangent=-start.tangent))
     return Curve(back.nodes[:0:-1] + forth.nodes, back.found[::-1] + forth.found, [back.ends[1], forth.ends[1]])

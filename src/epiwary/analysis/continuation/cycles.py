@@ -14,8 +14,7 @@ from epiwary.analysis.continuation.branches import RANGE_ENDS, OnFace, Ranges, s
 from epiwary.analysis.continuation.curve import Curve, Node, Problem, correct, trace
 from epiwary.analysis.continuation.normal_forms import hopf_mode
 from epiwary.analysis.field import Array, Face, Field
-from epiwary.compiler.system import System
-from epiwary.model.calculus import along
+from epiwary.compiler.system import System, with_derivatives
 from epiwary.model.expr import contains, name
 from epiwary.simulation.ode import solve
 
@@ -24,7 +23,7 @@ SHRINKS = "it shrinks onto a Hopf point"
 HOMOCLINIC = "it approaches a homoclinic orbit"
 MOST_COMPARTMENTS = 40
 _SMALL = 2e-3  # the first cycle's amplitude, in logarithms
-_RTOL = 1e-12
+_RTOL = 1e-11
 _END = np.array([1.0])
 
 
@@ -45,8 +44,23 @@ def can_shoot(field: Field) -> str:
     return f"the model has more than {MOST_COMPARTMENTS} compartments" * (field.size > MOST_COMPARTMENTS)
 
 
+def _systems(field: Field, extra: int) -> tuple[System, System]:
+    """The flow over a span of time, scaled to 1: with its extremes, and with its derivative in a given direction.
+
+    Their inputs are a point, the span, and for the second a direction in the compartments and the varied parameter.
+    """
+    states = field.model.compartments
+    starts, each = [f"@start {c}" for c in states], tuple(map(name, states))
+    inputs = (*starts, *field.inputs[field.size :], "@span")
+    flow = System(states, tuple(name("@span") * x for x in field.model._field), tuple(map(name, starts)), inputs, each, len(states))
+    direction = {key: name(f"@by {key}") for key in inputs[: field.size + extra]}
+    varying = with_derivatives(replace(flow, inputs=(*inputs, *(x.value for x in direction.values()))), [direction])
+    return replace(flow, peaks=(*each, *(-x for x in each))), varying
+
+
 class Shooting(Problem):
-    longest, first, tolerance, most_nodes = 0.12, 5 * _SMALL, 1e-8, 400
+    longest, first, tolerance, most_nodes = 0.12, 5 * _SMALL, 1e-7, 400
+    noise = 1e-7
 
     def __init__(self, face: Face, base: Array, ranges: Ranges, segments: int = 12) -> None:
         self.face, self.field, self.segments = face, face.field, segments
@@ -54,17 +68,8 @@ class Shooting(Problem):
         self.count, self.extra, field = len(face.occupied), len(ranges), face.field
         self.cut = segments * self.count
         self.reasons = [RANGE_ENDS] * 2 * self.extra + [SHRINKS]
-        states, rest, span = field.model.compartments, field.inputs[field.size :], name("@span")
-        shifts = [f"@d {key}" for key in field.inputs[: field.size + self.extra]]
-        tangents = along(field.model._field, {name(key): name(shift) for key, shift in zip(field.inputs, shifts, strict=False)})
-        starts = [f"@start {key}" for key in (*states, *shifts[: field.size])]
-        everything = (*states, *shifts[: field.size])
-        inputs = (*starts[: field.size], *rest, "@span", *starts[field.size :], *shifts[field.size :])
-        scaled = tuple(span * x for x in (*field.model._field, *tangents))
-        self.varying = System(everything, scaled, tuple(map(name, starts)), inputs, tuple(map(name, everything)), field.size, followers=field.size)
-        extremes = (*map(name, states), *(-name(c) for c in states))
         n = field.size
-        self.bare = replace(self.varying, states=states, field=scaled[:n], starts=self.varying.starts[:n], inputs=inputs[: len(field.inputs) + 1], outputs=extremes[:1], followers=0, peaks=extremes)
+        self.bare, self.varying = field.model._once(("shooting", field.inputs, self.extra), lambda: _systems(field, self.extra))
         self.own = np.searchsorted(face.occupied, face.rows[face.rows < n])
 
     def points(self, u: Array) -> Array:
@@ -97,8 +102,7 @@ class Shooting(Problem):
         rows = np.zeros((self.segments, directions, len(self.varying.inputs)))
         rows[:, :, :width], rows[:, :, width] = points[:, None], np.exp(u[self.cut]) / self.segments
         rows[:, np.arange(directions), width + 1 + self.plain.places] = np.hstack([points[:, occupied], np.ones((self.segments, self.extra))])
-        # Near an equilibrium the state alone would allow steps that are too long for its derivatives.
-        final = solve(self.varying, rows.reshape(-1, rows.shape[2]), _END, _RTOL, tuned=bool(self.extra), longest_step=0.5, most_steps=2e4).final
+        final = solve(self.varying, rows.reshape(-1, rows.shape[2]), _END, _RTOL, tuned=bool(self.extra), most_steps=2e4).final
         final = final.reshape(self.segments, directions, 2 * n)
         ends = points.copy()
         ends[:, :n] = final[:, 0, :n]
@@ -135,7 +139,8 @@ class Shooting(Problem):
         return values[np.argsort(-np.abs(values))]
 
     def inspect(self, node: Node, previous: Node | None) -> None:
-        if not np.allclose(self.last[0], self.points(node.u), 1e-6, 0):
+        # The last evaluation is one Newton step old, which matters in proportion to the size of the cycle.
+        if np.abs(np.log(self.last[0][:, self.face.occupied]).ravel() - node.u[: self.cut]).max() > 1e-6 * np.linalg.norm(self.swing(node.u)) ** 2:
             self.system(node.u)
         node.memo = values = self.multipliers().astype(complex)
         trusted = [x for x in values.tolist() if abs(x) > 1e-12 * abs(values[0])]  # the rest are rounding noise
@@ -154,7 +159,7 @@ class Shooting(Problem):
     def finished(self, nodes: list[Node]) -> str:
         last = nodes[-1]
         growth = last.u[self.cut] - min(node.u[self.cut] for node in nodes)
-        pace = self.weights(last.u)[-1] * abs(last.tangent[-1] / (last.tangent[self.cut] + 1e-300))  # per e-fold of the period
+        pace = last.weights[-1] * abs(last.tangent[-1] / (last.tangent[self.cut] + 1e-300))  # per e-fold of the period
         if last.tangent[self.cut] > 0 and pace < 1e-7 and growth > 0.2 and self.saddle(last.u) is not None:
             return HOMOCLINIC
         if last.u[: self.cut].min() < -500 + np.log(self.field.scale):
@@ -164,7 +169,7 @@ class Shooting(Problem):
     def describe(self, nodes: list[Node]) -> list[Cycle]:
         n, names = self.field.size, self.field.model.compartments
         rows = np.vstack([np.column_stack([self.points(node.u), np.full(self.segments, np.exp(node.u[self.cut]) / self.segments)]) for node in nodes])
-        peaks = solve(self.bare, rows, _END, _RTOL, longest_step=0.5).peaks[:, :, 0].reshape(len(nodes), self.segments, -1).max(axis=1)
+        peaks = solve(self.bare, rows, _END, _RTOL).peaks[:, :, 0].reshape(len(nodes), self.segments, -1).max(axis=1)
         absent = self.plain.edge.groups
         cycles = []
         for node, row, starts in zip(nodes, peaks, rows.reshape(len(nodes), self.segments, -1), strict=True):
@@ -180,7 +185,7 @@ class Shooting(Problem):
         rows = np.zeros((self.segments, len(empty), len(self.varying.inputs)))
         rows[:, :, : starts.shape[1]] = starts[:, None]
         rows[:, np.arange(len(empty)), starts.shape[1] + empty] = 1
-        final = solve(self.varying, rows.reshape(-1, rows.shape[2]), _END, _RTOL, longest_step=0.05).final
+        final = solve(self.varying, rows.reshape(-1, rows.shape[2]), _END, _RTOL).final
         blocks = final.reshape(self.segments, len(empty), -1)[:, :, n + empty]
         return np.linalg.eigvals(np.nan_to_num(np.linalg.multi_dot(list(blocks))))
 
@@ -200,7 +205,7 @@ def attracting_cycle(field: Field, start: Array, frequency: float) -> Cycle | No
     """The stable cycle on which a run from `start` ends, if it does. `frequency` sets the time scale to look at."""
     n, point = field.size, start.copy()
     whole = Shooting(field.face(range(n)), start, ())
-    system = replace(whole.bare, peaks=(), outputs=tuple(map(name, field.model.compartments)))
+    system = replace(whole.bare, peaks=())
     for periods in (40, 400, 4000):
         span, times = periods * 2 * np.pi / frequency, np.linspace(0.5, 1, 20_001)
         path = solve(system, np.append(point, span)[None], times, 1e-9, most_steps=2e6).series[0]
@@ -223,7 +228,7 @@ def attracting_cycle(field: Field, start: Array, frequency: float) -> Cycle | No
                     if not 1e-9 < np.abs(step).max() < 20:
                         break
             if np.abs(step).max() <= 1e-9 and np.linalg.norm(problem.swing(u)) > 1e-5:
-                (cycle,) = problem.describe([Node(u, u, matrix, memo=problem.multipliers())])
+                (cycle,) = problem.describe([Node(u, u, matrix, u, memo=problem.multipliers())])
                 if cycle.stable:
                     return cycle
     return None

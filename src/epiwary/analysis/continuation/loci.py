@@ -15,13 +15,14 @@ class Locus(OnFace):
     """Equilibria at which `condition` is zero as well."""
 
     type: str
-    longest = 0.06
+    longest, first = 0.1, 0.05
 
     def condition(self, points: Array) -> Array:
         raise NotImplementedError
 
     def _inner(self, points: Array) -> Array:
-        return np.nan_to_num(self.face.within(self.field.jacobian(points)), posinf=0, neginf=0)
+        inner = self.face.within(self.field.jacobian(points))
+        return inner if np.isfinite(inner).all() else np.zeros_like(inner)
 
     def system(self, u: Array) -> tuple[Array, Array]:
         residual, slopes = super().system(u)
@@ -131,6 +132,8 @@ def trace_loci(field: Field, ranges: Ranges) -> tuple[list[tuple[Locus, Curve]],
         def same_kind(known: Locus) -> bool:
             return known.type == problem.type and known.face is problem.face and vars(known).get("group") == vars(problem).get("group")
 
+        if any(same_kind(k) and passes_through(k, c.nodes, u) for k, c in curves):
+            return
         start = begin(problem, u)
         if start is None or problem.margins(start.u).min() <= 0 or any(same_kind(k) and passes_through(k, c.nodes, start.u) for k, c in curves):
             return

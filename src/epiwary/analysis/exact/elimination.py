@@ -28,7 +28,8 @@ class Eliminator:
         self.ring, self.unknowns, self.may_vanish = ring, unknowns, may_vanish
 
     def factors(self, poly: Poly) -> list[Poly]:
-        found = [factor / factor.leading_coefficient() for factor, _ in poly.factor()[1]]
+        simple = poly.total_degree() <= 1
+        found = [f / f.leading_coefficient() for f, _ in ([(poly, 1)] if simple else poly.factor()[1])]
         return sorted((factor for factor in found if any(factor.degrees()[: self.unknowns])), key=len)
 
     def remainder(self, poly: Poly, divisor: Poly, variable: int) -> Poly:
@@ -73,16 +74,17 @@ class Eliminator:
 
     def _pivot(self, polys: list[Poly], nonzero: list[Poly], current: int | None) -> tuple[int, Poly]:
         """The lowest degree first, and among those a leading coefficient that needs no case of its own."""
-        pairs = [(v, poly) for poly in polys for v in range(self.unknowns) if poly.degrees()[v]]
+        pairs = [(v, poly) for poly in polys for v, degree in enumerate(poly.degrees()[: self.unknowns]) if degree]
         pairs = [pair for pair in pairs if pair[0] == current] or pairs
         lowest = min(poly.degrees()[v] for v, poly in pairs)
 
+        spreads = [sum(column) for column in zip(*(poly.degrees() for poly in polys), strict=True)]
+
         def cost(pair: tuple[int, Poly]) -> tuple[int, ...]:
             variable, poly = pair
-            lead = self.ring.coefficients(poly, variable)[-1]
+            lead = poly.derivative(variable) if lowest == 1 else self.ring.coefficients(poly, variable)[-1]
             doubtful = any(f not in nonzero and not one_signed(f) for f in self.factors(lead))
-            spread = sum(other.degrees()[variable] for other in polys)
-            return doubtful, sum(lead.degrees()[: self.unknowns]) > 0, (len(poly) - 1) * spread, variable
+            return doubtful, sum(lead.degrees()[: self.unknowns]) > 0, (len(poly) - 1) * spreads[variable], variable
 
         return min((pair for pair in pairs if pair[1].degrees()[pair[0]] == lowest), key=cost)
 

@@ -28,10 +28,15 @@ class Ratio:
     def __init__(self, top: Poly, bottom: Poly) -> None:
         if bottom.is_zero():
             raise ZeroDivisionError
+        if bottom.is_one():
+            self.top, self.bottom = top, bottom
+            return
         common = top.gcd(bottom) * bottom.leading_coefficient()
         self.top, self.bottom = top / common, bottom / common
 
     def __add__(self, other: Ratio) -> Ratio:
+        if self.bottom == other.bottom:
+            return Ratio(self.top + other.top, self.bottom)
         common = self.bottom.gcd(other.bottom)
         mine, theirs = self.bottom / common, other.bottom / common
         return Ratio(self.top * theirs + other.top * mine, mine * other.bottom)

@@ -8,7 +8,7 @@ from fractions import Fraction
 import flint
 
 from epiwary.analysis.exact.elimination import Chain, Eliminator
-from epiwary.analysis.exact.rational import Poly, Ratio, Ring
+from epiwary.analysis.exact.rational import Poly, Ratio, Ring, is_rational, to_flint
 from epiwary.analysis.exact.roots import Conjugates, points_of
 from epiwary.model.evaluate import evaluate_exactly
 from epiwary.model.expr import ZERO, Expr, fold, name, num, rebuild
@@ -99,10 +99,16 @@ def _lies_on(point: Conjugates, chain: Chain, ring: Ring) -> bool:
     )
 
 
-def solve(equations: Sequence[Expr], unknowns: Sequence[str], empty: Sequence[str], scale: Fraction) -> Solved:
+def solve(
+    equations: Sequence[Expr], unknowns: Sequence[str], empty: Sequence[str], scale: Fraction, values: Mapping[str, Fraction]
+) -> Solved:
     """The non-negative zeros of rational `equations` at which those are defined and the `empty` unknowns are zero."""
-    ring, size = Ring(equations, unknowns), len(unknowns)
-    polys = [ratio.top for ratio in ring.convert([*equations, *map(name, empty)])]
+    ring, size = Ring([], unknowns), len(unknowns)
+    known = {name(key): ring.whole(to_flint(value)) for key, value in values.items()}
+    try:
+        polys = [ratio.top for ratio in ring.convert([*equations, *map(name, empty)], known)]
+    except ZeroDivisionError:  # the model is undefined all over this face
+        return Solved([], [], True)
     chains = sorted(Eliminator(ring, size).solve(polys, ring.divisors), key=lambda chain: len(chain.links))
     points: dict[tuple[Fraction, ...], Point] = {}
     spread: list[Chain] = []
@@ -145,4 +151,5 @@ def turning_values(equations: Sequence[Expr], unknowns: Sequence[str]) -> list[f
 def solve_each(
     settings: Sequence[Mapping[str, Fraction]], equations: Sequence[Expr], unknowns: Sequence[str], empty: Sequence[str], scale: Fraction
 ) -> list[Solved]:
-    return [solve(at_values(equations, values), unknowns, empty, scale) for values in settings]
+    plain = is_rational(equations)  # else it is rational only once the numbers are in
+    return [solve(equations if plain else at_values(equations, values), unknowns, empty, scale, values) for values in settings]
