@@ -20,6 +20,7 @@ _HOMES = {
     "regimes": "analysis.regimes",
     "pairs": "model.pairs",
     "compare": "simulation.compare",
+    "check": "analysis.check",
     "plot": "display.plot",
     "report": "display.report",
     "latex": "display.latex",

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from epiwary.analysis.certificates import GlobalStability, global_stability
 from epiwary.analysis.closed_forms import Formulas
 from epiwary.analysis.continuation.cycles import Cycle, attracting_cycle, can_shoot
 from epiwary.analysis.equilibria import BUDGET, Census, Continuum, Steady, census, classify
@@ -22,7 +23,7 @@ from epiwary.model.model import Model
 from epiwary.model.structure import warnings_about
 from epiwary.simulation.measures import NUMBERS
 
-_WIDE = 12  # compartments that still fit a table in a terminal
+_WIDE = 8  # compartments that still fit a table in a terminal
 
 
 @dataclass(frozen=True)
@@ -49,6 +50,7 @@ class Analysis(Result):
     continua: tuple[Continuum, ...]
     cycles: tuple[Cycle, ...]
     complete: bool
+    global_stability: GlobalStability | None
     verdict: str
     explanation: str
     notes: tuple[str, ...]
@@ -84,6 +86,10 @@ class Analysis(Result):
         lines += [wrap(describe(continuum), "  ") for continuum in self.continua]
         return "\n".join(lines if len(lines) > 1 else [*lines, "  none"])
 
+    def _observables(self) -> str:
+        rows = [[key, *(e.observables[key] for e in self.equilibria)] for key in self.model._lets]
+        return table(["", *(f"E{i}" for i in range(1, len(self.equilibria) + 1))], rows) if rows and self.equilibria else ""
+
     def _formulas(self) -> str:
         lines = []
         for i, e in enumerate(self.equilibria, 1):
@@ -95,7 +101,7 @@ class Analysis(Result):
         return "\n".join(["Closed forms:", *lines]) if lines else ""
 
     def __str__(self) -> str:
-        blocks = self.model._label, self._numbers(), self._equilibria(), self._formulas(), wrap(self.explanation)
+        blocks = self.model._label, self._numbers(), self._equilibria(), self._observables(), self._formulas(), wrap(self.explanation), wrap(str(self.global_stability or ""))
         return page(*blocks, notes=self.notes)
 
 
@@ -162,6 +168,7 @@ def analyze(model: Model, *, at: float | None = None, budget: float = BUDGET) ->
     }
     equilibria = tuple(_equilibrium(field, each, formulas) for each in found.points)
     verdict, explanation = verdict_on(model, [(e.state, e.stability) for e in equilibria], found, numbers["R0_with_awareness"])
+    certified = global_stability(field, found, [e.stability for e in equilibria], budget / 4)
     cycles = _cycles(field, equilibria) if verdict == "no stable equilibrium" else ()
     if cycles:
         watched = model.infected or model.compartments[:3]
@@ -178,6 +185,7 @@ def analyze(model: Model, *, at: float | None = None, budget: float = BUDGET) ->
         continua=tuple(found.continua),
         cycles=cycles,
         complete=found.complete,
+        global_stability=certified,
         verdict=verdict,
         explanation=explanation,
         notes=(*warnings_about(model), *_notes_on(thresholds, found), *formulas.condition()),

@@ -177,7 +177,7 @@ def one_parameter(field: Field, ranges: Ranges) -> tuple[list[Branch], list[Spec
 def two_parameters(field: Field, ranges: Ranges) -> tuple[list[Branch], list[SpecialPoint], None, list[str]]:
     curves, notes = loci.trace_loci(field, ranges)
     drawn = [
-        _branch(p.type, p, curve, contagion=p.edge.groups[p.group].contagion if isinstance(p, loci.TranscriticalLocus) else None)
+        _branch(p.type, p, curve, stable=p.otherwise_stable(curve), contagion=p.edge.groups[p.group].contagion if isinstance(p, loci.TranscriticalLocus) else None)
         for p, curve in curves
     ]
     return drawn, points.distinct([p for each in curves for p in points.on_locus(*each)], ranges, field.scale), None, notes

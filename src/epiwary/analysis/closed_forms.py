@@ -30,9 +30,10 @@ def _length(expression: Expr) -> int:
 class Formulas:
     """Derives formulas until its time is used up. `fixed` collects the conditions that they rest on."""
 
-    def __init__(self, model: Model, seconds: float, keep: tuple[str, ...] = ()) -> None:
+    def __init__(self, model: Model, seconds: float, keep: tuple[str, ...] = (), name_totals: bool = True) -> None:
         self.model, self.deadline, self.each = model, time.monotonic() + seconds, seconds / 5
         self.special = {key: value for key, value in model._values.items() if value <= 0 and key not in keep}
+        self.name_totals = name_totals
         self.fixed: dict[str, Any] = {}
         self._states: dict[tuple[int, bytes, bool], dict[str, Expr] | None] = {}
 
@@ -48,7 +49,7 @@ class Formulas:
         """The parameter that the rates divide by, if a conserved total has just its value: N for S + I + R = 1000."""
         divisors = {node.args[1].value for node in walk(self.model._rates) if node.op == "div" and node.args[1].op == "name"}
         for key, value in self.model._values.items():
-            if total.op == "num" and total.value == value and (key == "N" or (key in divisors and value != 1)):
+            if self.name_totals and total.op == "num" and total.value == value and (key == "N" or (key in divisors and value != 1)):
                 self.fixed[key] = "the starting total"
                 return name(key)
         return total

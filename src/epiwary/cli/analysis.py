@@ -25,6 +25,20 @@ def _regimes(args: Namespace) -> None:
     shared.emit(args, ew.regimes(shared.load_model(args), spans, **shared.options(args, "at", *shared.BATCH)))
 
 
+def _check(args: Namespace) -> int:
+    result = ew.check(shared.load_model(args, args.claims), args.claims, **shared.options(args, "at", "budget"))
+    shared.emit(args, result)
+    failing = ("refuted", "undecided") if args.strict else ("refuted",)
+    return int(any(claim.verdict in failing for claim in result.claims))
+
+
+def _reproduce(args: Namespace) -> None:
+    from epiwary.papers.reproduce import reproduce
+
+    for line in reproduce(args.paper, args.out):
+        print(line, flush=True)
+
+
 def add_commands(commands: Any) -> None:
     parser = shared.command(commands, "analyze", "thresholds, equilibria, stability and the verdict", _analyze)
     shared.takes_model(parser)
@@ -46,3 +60,15 @@ def add_commands(commands: Any) -> None:
     shared.repeatable(parser, "--vary", "NAME=LO:HI:COUNT", "an axis, given twice; add :log for even ratios", True)
     shared.takes_batch(parser)
     shared.gives_result(parser)
+
+    parser = shared.command(commands, "check", "prove or refute the claims in a model file", _check)
+    shared.takes_model(parser)
+    shared.takes_time(parser)
+    parser.add_argument("--budget", type=float, metavar="SECONDS", help="time for each claim (default 10)")
+    parser.add_argument("--claims", metavar="FILE", help="judge the claims in this file, not the model's own")
+    parser.add_argument("--strict", action="store_true", help="exit with 1 also if a claim is undecided")
+    shared.gives_result(parser)
+
+    parser = shared.command(commands, "reproduce", "the figures and claims of the four papers, as HTML", _reproduce)
+    parser.add_argument("paper", choices=["sun", "blom", "memarbashi", "guo", "all"])
+    parser.add_argument("--out", required=True, metavar="DIR", help="the folder for the pages")

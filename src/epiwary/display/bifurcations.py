@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from epiwary.analysis.bifurcate import Bifurcations
 from epiwary.analysis.regimes import LEGEND, Regimes
-from epiwary.display.style import BLACK, BLUE, GREEN, ORANGE, PURPLE, RED, SKY, legend_beside, panels, plain
+from epiwary.display.style import BLACK, BLUE, GREEN, GREY, ORANGE, PURPLE, RED, SKY, legend_beside, panels, plain
 from epiwary.display.typeset import label
 
 _MARKS = {
@@ -76,7 +76,9 @@ def draw_diagram(axes: Any, result: Bifurcations, names: Sequence[str]) -> None:
 def _draw_curves(axes: Any, result: Bifurcations | Regimes) -> None:
     for branch in result.branches:
         colour, dashes = _CURVES.get(branch.contagion or branch.type, (PURPLE, ":"))
-        axes.plot(*branch.parameters.values(), dashes, color=colour, lw=1.3, label=_WORDS.get(branch.contagion or "", _named(branch.type)))
+        x, y = branch.parameters.values()
+        axes.plot(x, y, ":", color=GREY, lw=0.9, label="at an unstable state" if not np.all(branch.stable) else None)
+        axes.plot(x, np.where(branch.stable, y, np.nan), dashes, color=colour, lw=1.4, label=_WORDS.get(branch.contagion or "", _named(branch.type)))
     for point in result.points:
         _mark(axes, point.type, *point.parameters.values())
     (across, wide), (up, high) = result.ranges.items()

@@ -6,7 +6,7 @@ from typing import Any
 from matplotlib.figure import Figure
 
 from epiwary.core.errors import InputError
-from epiwary.display import bifurcations, courses, diagram, portrait
+from epiwary.display import bifurcations, courses, diagram, portrait, verdicts
 from epiwary.display.style import styled
 
 _PLOTS: dict[str, Callable[[Any], Figure]] = {
@@ -17,6 +17,7 @@ _PLOTS: dict[str, Callable[[Any], Figure]] = {
     "Regimes": bifurcations.plot_regimes,
     "Ensemble": courses.plot_ensemble,
     "Comparison": courses.plot_comparison,
+    "Check": verdicts.plot_check,
     "Sweep": courses.plot_sweep,
 }
 

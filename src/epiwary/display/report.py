@@ -3,8 +3,9 @@
 from typing import Any
 
 from epiwary.analysis.analyze import Analysis, describe
+from epiwary.analysis.check import Check, Outcome
 from epiwary.core.errors import InputError
-from epiwary.core.result import Result, show
+from epiwary.core.result import Result, assignments, show
 from epiwary.display.diagram import MOST_COMPARTMENTS
 from epiwary.display.html import Page, math
 from epiwary.display.plot import plot
@@ -33,6 +34,7 @@ def add_model(page: Page, model: Model) -> None:
 def add_analysis(page: Page, result: Analysis) -> None:
     model, contagions = result.model, result.model._contagions()
     page.text(result.explanation, "verdict")
+    page.text(str(result.global_stability or ""))
     add_model(page, model)
     page.heading("Thresholds")
     rows = [
@@ -64,11 +66,23 @@ def add_analysis(page: Page, result: Analysis) -> None:
     page.figure(plot(result), "The run from the model's starting state, and the phase portrait with the equilibria.")
 
 
+def add_check(page: Page, result: Check) -> None:
+    def grounds(claim: Outcome) -> str:
+        where = assignments({**(claim.counterexample or {}), **(claim.state or {})})
+        return claim.reason if claim.counterexample is None else f"at {where}"
+
+    refuted = any(claim.counterexample is not None for claim in result.claims)
+    rows = [[c.name, c.verdict, *[show(c.claimed, 8), show(c.true, 8)] * refuted, grounds(c)] for c in result.claims]
+    page.table(["claim", "verdict", *["as stated", "computed"] * refuted, ""], rows)
+
+
 def add_result(page: Page, result: Result) -> None:
     if isinstance(result, Analysis):
         add_analysis(page, result)
         for note in result.notes:
             page.text(f"Note: {note}", "note")
+    elif isinstance(result, Check):
+        add_check(page, result)
     else:
         page.heading(type(result).__name__ + (f" in {' and '.join(result.ranges)}" if hasattr(result, "ranges") else ""))
         page.figure(plot(result), "")

@@ -8,11 +8,14 @@ from decimal import Decimal
 from fractions import Fraction
 from typing import Any
 
-from epiwary.core.errors import InputError, quoted, unknown
+from epiwary.core.errors import InputError, at, quoted, unknown
+from epiwary.core.files import PathLike, read_text
+from epiwary.model import limits
 from epiwary.model.expr import TIME, Expr, contains
 from epiwary.model.model import Model
 from epiwary.model.parts import Event, Parameter
 from epiwary.model.printer import decimal_text
+from epiwary.model.reading import as_list, as_table
 from epiwary.model.spelling import NAME, plain_signs
 
 FORMAT = 1
@@ -80,6 +83,13 @@ def read_toml(text: str, allow_negative: bool = False) -> Model:
     if not isinstance(data.get("allow_negative", False), bool):
         raise InputError("allow_negative must be true or false.")
     return Model(**{"compartments": {}} | data | ({"allow_negative": True} if allow_negative else {}))
+
+
+def read_claims(path: PathLike) -> list[Mapping[str, Any]]:
+    """The [[claims]] of a file that need not hold a model."""
+    text = read_text(path, limits.FILE_BYTES)
+    with at(str(path)):
+        return [as_table(claim, "a claim") for claim in as_list(_decode(text).get("claims"), "[[claims]]")]
 
 
 def _string(text: str) -> str:

@@ -20,6 +20,11 @@ class Locus(OnFace):
     def condition(self, points: Array) -> Array:
         raise NotImplementedError
 
+    def otherwise_stable(self, curve: Curve) -> Array:
+        """Where no other eigenvalue is unstable, so that crossing the curve changes what is seen."""
+        rates = [np.array([*each.inner.real, *each.growth]) for each in (spectrum_at(self, node.u) for node in curve.nodes)]
+        return np.array([rate.max() <= 1e-6 * np.abs(self.field.jacobian(self.point(node.u))).max() for rate, node in zip(rates, curve.nodes, strict=True)])
+
     def _inner(self, points: Array) -> Array:
         inner = self.face.within(self.field.jacobian(points))
         return inner if np.isfinite(inner).all() else np.zeros_like(inner)

@@ -154,13 +154,13 @@ def _exactly(field: Field, point: Array) -> tuple[int, list] | None:
     return _double_zero(term([np.eye(field.size, dtype=int) * one], 1).T, laws, term, _solve_exactly, one)
 
 
-def bogdanov_takens(field: Field, point: Array) -> dict[str, Any] | None:
+def bogdanov_takens(field: Field, point: Array, exactly: bool = True) -> dict[str, Any] | None:
     """w0' = w1, w1' = a2 w0^2 + b2 w0 w1 + a3 w0^3 + b3 w0^2 w1 + a4 w0^4 (Kuznetsov 2005, IJBC 15:3535).
 
     None if the double zero has two eigenvectors. Past a2 and b2, the coefficients mean something only if a2 = 0.
     """
     size = np.abs(point[: field.size]).max() or 1.0  # in this unit the orders are of comparable size
-    found, is_exact = _exactly(field, point), True
+    found, is_exact = _exactly(field, point) if exactly else None, True
     if found is None:
         rough = _double_zero(
             field.jacobian(point), field.weights, lambda c, k: taylor_term(field, point, [size * x for x in c], k) / size, _solve_roughly, 1.0

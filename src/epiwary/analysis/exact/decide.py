@@ -54,18 +54,19 @@ class Reals:
     """Statements about names, of which those in `positive` are known to be above zero.
 
     A square root is a new variable with its square. exp, log and the like are variables with only a few
-    true facts about them, so "impossible" is still a proof, but an example may not be one (`exact` is False).
+    true facts about them, so "impossible" is still a proof, but an example may not be one.
     """
 
     def __init__(self, statements: Sequence[Expr], positive: Iterable[str] = ()) -> None:
         self.statements = [_by_cases(statement) for statement in statements]
+        self.by_cases = self.statements != list(statements)  # then a divisor may belong to one case only
         sides = [side for node in walk(self.statements) if node.op in COMPARISONS for side in node.args]
         self.ring = Ring([*sides, *(node for node in walk(self.statements) if node.op == "name")])
         self.variables = [z3.Real(f"x{i}") for i in range(len(self.ring.gens))]
         known = set(map(name, positive))
         self.positive = {i for i, atom in enumerate(self.ring.atoms) if atom in known or atom.op in ("exp", "pi")}
         self.facts = [self.variables[i] > 0 for i in sorted(self.positive)]
-        self.exact = True
+        self.searched = False  # whether the answer took more than simplifying
 
     def _compare(self, op: str, difference: Ratio) -> Any:
         """The sign of a quotient is that of its factors; the plainly positive ones are left out."""
@@ -98,23 +99,24 @@ class Reals:
         x = atom.args[0] if atom.args else ZERO
         if atom.op == "sqrt":
             return [apply(">=", atom, ZERO), apply("==", atom * atom, x)]
-        self.exact = False
         if atom.op == "exp":
             return [apply(">=", atom, 1 + x), apply("<=", atom * (1 - x), ZERO + 1)]
         if atom.op == "log":
             return [apply("<=", atom, x - 1), apply(">=", atom * x, x - 1)]
         return [apply("<=", atom * atom, ZERO + 1)] if atom.op in ("sin", "cos", "tanh") else []
 
-    def example(self) -> dict[str, Fraction] | None:
+    def example(self, seconds: float = 3600) -> dict[str, Fraction] | None:
         """Values at which all the statements are defined and hold, or None if there are none."""
         extra = [fact for atom in self.ring.atoms if not is_arithmetic(atom) for fact in self._describe(atom)]
         try:
             clauses = [self._translate(statement) for statement in (*self.statements, *extra)]
         except ZeroDivisionError:
             raise Undecided("it divides by zero") from None
-        guarded = any(node.op == "or" for node in walk(self.statements))  # a divisor may belong to one case only
-        defined = [] if guarded else [self._compare("!=", self.ring.whole(p)) for p in list(self.ring.divisors)]
-        solver = z3.Tactic("qfnra-nlsat").solver()
+        defined = [] if self.by_cases else [self._compare("!=", self.ring.whole(p)) for p in list(self.ring.divisors)]
+        if z3.is_false(z3.simplify(z3.And(clauses))):
+            return None
+        self.searched = True
+        solver = z3.TryFor(z3.Then("simplify", "propagate-values", "solve-eqs", "qfnra-nlsat"), int(1000 * seconds)).solver()
         solver.add(*self.facts, *clauses, *defined)
         outcome = solver.check()
         if outcome == z3.unsat:
@@ -127,3 +129,11 @@ class Reals:
 
 def example(statements: Sequence[Expr], positive: Iterable[str] = ()) -> dict[str, Fraction] | None:
     return Reals(statements, positive).example()
+
+
+def impossible(statements: Sequence[Expr], seconds: float) -> bool:
+    """Whether the statements provably cannot all hold."""
+    try:
+        return Reals(statements).example(seconds) is None
+    except Undecided:
+        return False

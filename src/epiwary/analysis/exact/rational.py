@@ -9,7 +9,7 @@ from typing import Any
 import flint
 
 from epiwary.model.evaluate import ARITHMETIC
-from epiwary.model.expr import ONE, Expr, add, div, fold, mul, name, num, rebuild, walk
+from epiwary.model.expr import ONE, ZERO, Expr, add, div, fold, mul, name, num, rebuild, walk
 
 Poly = Any  # flint.fmpq_mpoly
 
@@ -140,6 +140,8 @@ class Ring:
         return self._product(*self._factors(poly))
 
     def tidy(self, ratio: Ratio) -> Expr:
+        if not ratio:
+            return ZERO
         (a, above), (b, below) = self._factors(ratio.top), self._factors(ratio.bottom)
         size = a / b
         if size < 0 and all(one_signed(f) or n % 2 == 0 for f, n in above) and any(not one_signed(f) for f, _ in below):

@@ -11,7 +11,7 @@ from epiwary.analysis.exact.elimination import Chain, Eliminator
 from epiwary.analysis.exact.rational import Poly, Ratio, Ring, is_rational, to_flint
 from epiwary.analysis.exact.roots import Conjugates, points_of
 from epiwary.model.evaluate import evaluate_exactly
-from epiwary.model.expr import ZERO, Expr, fold, name, num, rebuild
+from epiwary.model.expr import Expr, fold, name, num, rebuild
 
 
 @dataclass(frozen=True)
@@ -124,7 +124,7 @@ def solve(
             complete = complete and not has_nonnegative_point([poly for _, poly in chain.links], chain.nonzero, ring)
         elif not any(_lies_on(member, other, ring) for other in spread):
             spread.append(chain)
-            relations = {atom.value: ring.tidy(x) if x else ZERO for atom, x in back_substituted(chain, ring).items()}
+            relations = {atom.value: ring.tidy(x) for atom, x in back_substituted(chain, ring).items()}
             ordered = {key: relations[key] for key in unknowns if key in relations}
             families.append(Family(tuple(unknowns[v] for v in chain.free(size)), ordered, _feasible(member, size)[0]))
     return Solved(list(points.values()), families, complete)

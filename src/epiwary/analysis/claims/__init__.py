@@ -1,0 +1,1 @@
+"""Reading the claims in a model file, and proving or refuting each."""
