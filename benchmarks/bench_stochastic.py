@@ -44,12 +44,24 @@ def with_rebop() -> float:
 def well_mixed() -> None:
     rows = []
     for runs in (1, 32):
-        seconds, result = best_of(4, lambda runs=runs: ew.simulate(SUN, 100, population=PEOPLE, runs=runs, seed=1, threads=1))
-        rows.append([f"epiwary, {runs} run{'s' * (runs > 1)}", result.events / seconds, result.state["In"][-1] + result.state["Ia"][-1]])
+        seconds, result = best_of(
+            4, lambda runs=runs: ew.simulate(SUN, 100, population=PEOPLE, runs=runs, seed=1, threads=1)
+        )
+        rows.append(
+            [
+                f"epiwary, {runs} run{'s' * (runs > 1)}",
+                result.events / seconds,
+                result.state["In"][-1] + result.state["Ia"][-1],
+            ]
+        )
     seconds, infected = best_of(4, with_rebop)
     rows.insert(0, ["rebop", result.events / result.runs / seconds, infected])  # it counts none, so take the mean
     lines = [[tool, f"{pace / 1e6:.1f}", f"{pace / rows[0][1]:.1f}", f"{end:.3f}"] for tool, pace, end in rows]
-    report("sun-sis, 100,000 people, to t = 100", ["tool", "million events/s", "against rebop", "infected at the end"], lines)
+    report(
+        "sun-sis, 100,000 people, to t = 100",
+        ["tool", "million events/s", "against rebop", "infected at the end"],
+        lines,
+    )
 
 
 def on_networks() -> None:
@@ -60,10 +72,18 @@ def on_networks() -> None:
     seconds, result = best_of(5, lambda: ew.simulate(SIS, 40, network=matrix, seed=1, threads=1))
     rows.append(["epiwary", result.events / seconds, result.state["I"][-1]])
     lines = [[tool, f"{pace / 1e3:.0f}", f"{pace / rows[0][1]:.1f}", f"{end:.3f}"] for tool, pace, end in rows]
-    report("SIS on a random 8-regular graph of 10,000, to t = 40", ["tool", "thousand events/s", "against EoN", "infected at the end"], lines)
+    report(
+        "SIS on a random 8-regular graph of 10,000, to t = 40",
+        ["tool", "thousand events/s", "against EoN", "infected at the end"],
+        lines,
+    )
     sizes = (10**4, 10**5, 10**6)
     outputs = [subprocess.check_output([sys.executable, "-c", SCALING, str(size)], text=True).split() for size in sizes]
-    report("Cost by size", ["nodes", "ns per event", "peak MB"], [[f"{n:,}", *(round(float(x)) for x in out)] for n, out in zip(sizes, outputs, strict=True)])
+    report(
+        "Cost by size",
+        ["nodes", "ns per event", "peak MB"],
+        [[f"{n:,}", *(round(float(x)) for x in out)] for n, out in zip(sizes, outputs, strict=True)],
+    )
 
 
 if __name__ == "__main__":

@@ -30,7 +30,9 @@ def case_named(model, name):
 
 
 def build(flows, start, infected=(), aware=(), let=None, events=(), **parameters):
-    return ew.Model(flows=flows, compartments=start, parameters=parameters, infected=infected, aware=aware, let=let, events=events)
+    return ew.Model(
+        flows=flows, compartments=start, parameters=parameters, infected=infected, aware=aware, let=let, events=events
+    )
 
 
 def closed_sir(size=1.0, seed=0.01, beta=0.5, gamma=0.2):

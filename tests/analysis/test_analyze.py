@@ -22,7 +22,12 @@ def test_closed_sir_has_beta_over_gamma_and_a_continuum(size, seed):
 
 def test_seir_given_as_equations_with_awkward_names():
     model = ew.Model(
-        equations={"S": "lambda - beta*S*I/N - mu*S", "E": "beta*S*I/N - (pi + mu)*E", "I": "pi*E - (gamma + mu)*I", "O": "gamma*I - mu*O"},
+        equations={
+            "S": "lambda - beta*S*I/N - mu*S",
+            "E": "beta*S*I/N - (pi + mu)*E",
+            "I": "pi*E - (gamma + mu)*I",
+            "O": "gamma*I - mu*O",
+        },
         compartments={"S": 990, "E": 0, "I": 10, "O": 0},
         parameters={"lambda": 10, "beta": 0.6, "mu": 0.01, "pi": 0.2, "gamma": 0.1},
         let={"N": "S + E + I + O"},
@@ -70,7 +75,13 @@ def test_a_spent_budget_falls_back_also_off_the_main_thread():
 
 
 def test_a_model_that_changes_with_time_must_be_frozen():
-    model = build(["S -> I : b*(1 + t)*S*I", "I -> S : I"], {"S": 0.9, "I": 0.1}, ["I"], events=[{"at": 2, "set": {"b": "b/4"}}], b=2)
+    model = build(
+        ["S -> I : b*(1 + t)*S*I", "I -> S : I"],
+        {"S": 0.9, "I": 0.1},
+        ["I"],
+        events=[{"at": 2, "set": {"b": "b/4"}}],
+        b=2,
+    )
     with pytest.raises(ew.InputError, match="--at"):
         ew.analyze(model)
     assert [ew.analyze(model, at=t).R0 for t in (0, 1, 2, 3)] == approx([2, 4, 1.5, 2])
@@ -81,12 +92,19 @@ def test_a_model_that_changes_with_time_must_be_frozen():
 def test_scale_order_and_names_change_no_conclusion(size, order, letters):
     su, sa, i, ra, ru = letters
     pressure = f"6*({sa} + {ra})/N"
-    flows = [f"-> {su} : N/4", f"{su} -> {i} : 1.5*{su}*{i}/N", f"{sa} -> {i} : 1.5*{sa}*{i}/N", f"{su} -> {sa} : {pressure}*{su}"]
+    flows = [
+        f"-> {su} : N/4",
+        f"{su} -> {i} : 1.5*{su}*{i}/N",
+        f"{sa} -> {i} : 1.5*{sa}*{i}/N",
+        f"{su} -> {sa} : {pressure}*{su}",
+    ]
     flows += [f"{sa} -> {su} : 4*{sa}", f"{sa} -> {ra} : 8*{sa}", f"{i} -> {ra} : 0.1*{i}", f"{ra} -> {ru} : 4*{ra}"]
     flows += [f"{ru} -> {ra} : {pressure}*{ru}", *(f"{c} -> : {c}/4" for c in letters)]
     result = ew.analyze(build(flows, {letters[k]: "N/5" for k in order}, [i], [sa, ra], N=size), budget=2)
     assert result.verdict == "depends on the start" and approx(1.5 / 0.35) == result.R0
-    assert sorted(e.state[i] / size for e in result.equilibria if e.stability == "stable") == approx([0, 0.461604], abs=1e-6)
+    assert sorted(e.state[i] / size for e in result.equilibria if e.stability == "stable") == approx(
+        [0, 0.461604], abs=1e-6
+    )
     assert all(min(e.state.values()) >= 0 for e in result.equilibria) and len(result.equilibria) == 4
 
 

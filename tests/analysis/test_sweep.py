@@ -12,7 +12,12 @@ RNG = np.random.default_rng(0)
     "model",
     [
         ew.load("blom-sir").set(FIG_4B, aI=2),
-        build(["S -> I : beta*exp(-5*I)*S*I/(S + I + R)", "I -> R : 0.2*I"], {"S": 0.99, "I": 0.01, "R": 0}, events=[{"when": "I > 0.05", "set": {"beta": "0.7*beta"}}], beta=1),
+        build(
+            ["S -> I : beta*exp(-5*I)*S*I/(S + I + R)", "I -> R : 0.2*I"],
+            {"S": 0.99, "I": 0.01, "R": 0},
+            events=[{"when": "I > 0.05", "set": {"beta": "0.7*beta"}}],
+            beta=1,
+        ),
         build(["S -> I : beta*(1 + 0.3*cos(t))*S*sqrt(I)", "I -> S : I"], {"S": 0.99, "I": 0.01}, beta=1),
     ],
 )
@@ -40,17 +45,26 @@ def test_a_stiff_set_among_mild_ones():
 
 def test_r0_with_awareness_follows_the_state_that_settles():
     alphas = np.array([0.2, 0.45, 0.6, 0.9])
-    result = ew.sweep(ew.load("sun-sis").set(sigma1=1, theta=1), {"alpha1": alphas}, measures=["R0", "R0_with_awareness"])
+    result = ew.sweep(
+        ew.load("sun-sis").set(sigma1=1, theta=1), {"alpha1": alphas}, measures=["R0", "R0_with_awareness"]
+    )
     spread = np.maximum(alphas / 0.5, 1)
-    assert result.measures["R0"] == approx(3) and result.measures["R0_with_awareness"] == approx(3 * (0.5 * (spread - 1) + 1) / spread)
+    assert result.measures["R0"] == approx(3) and result.measures["R0_with_awareness"] == approx(
+        3 * (0.5 * (spread - 1) + 1) / spread
+    )
 
 
 def test_measures_combine_and_starting_values_vary():
-    result = ew.sweep(closed_sir(), {"I": [0.01, 0.2]}, measures=["total(S -> I) + 1 - final(R)", "gamma*total(I) - total(I -> *)"])
+    result = ew.sweep(
+        closed_sir(), {"I": [0.01, 0.2]}, measures=["total(S -> I) + 1 - final(R)", "gamma*total(I) - total(I -> *)"]
+    )
     assert list(result.measures.values()) == [approx([0.99, 0.8]), approx([0, 0], abs=1e-9)]
 
 
-@pytest.mark.parametrize(("measure", "words"), [("total(R -> S)", "no flow R -> S"), ("peek(I)", 'mean "peak"'), ("peak(new(S -> I))", "rate")])
+@pytest.mark.parametrize(
+    ("measure", "words"),
+    [("total(R -> S)", "no flow R -> S"), ("peek(I)", 'mean "peak"'), ("peak(new(S -> I))", "rate")],
+)
 def test_bad_measures(measure, words):
     with pytest.raises(ew.InputError, match=words):
         ew.sweep(closed_sir(), {"beta": [1]}, 1, measures=[measure])

@@ -26,7 +26,9 @@ def test_show_gives_a_file_that_analyze_reads(capsys):
 
 
 def test_tables_keep_text_as_text(tmp_path):
-    assert main(["sweep", "sis", "--vary", "beta=1:2:3", "--measure=-final(I)", "--out", "a.csv", "--plot", "a.png"]) == 0
+    assert (
+        main(["sweep", "sis", "--vary", "beta=1:2:3", "--measure=-final(I)", "--out", "a.csv", "--plot", "a.png"]) == 0
+    )
     header, first, *_ = (tmp_path / "a.csv").read_text().splitlines()
     assert header == "beta,'-final(I),failed" and float(first.split(",")[1]) == pytest.approx(-0.4)
 

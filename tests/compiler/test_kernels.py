@@ -18,14 +18,23 @@ from epiwary.model.expr import name
 from epiwary.model.parser import Names, parse
 from epiwary.simulation.ode import system_of
 
-TEXTS = ["exp(-x*y)", "tanh(x - y)", "x^3/(1 + y^2)", "sqrt(x*x + y*y + 1)", "max(x, y, 0.5)*abs(x)", "cos(3*x) + sin(y)"]
+TEXTS = [
+    "exp(-x*y)",
+    "tanh(x - y)",
+    "x^3/(1 + y^2)",
+    "sqrt(x*x + y*y + 1)",
+    "max(x, y, 0.5)*abs(x)",
+    "cos(3*x) + sin(y)",
+]
 TEXTS += ["if(x < y or not y > 1, x, 2*y)", "(1 + x*x)^y", "log(2 + x*x)", "share(x, 1 + y*y)"]
 ROOTS = [parse(text, Names("xy")) for text in TEXTS]
 
 
 @given(st.floats(-9, 9), st.floats(-9, 9))
 def test_compiled_values_equal_numpys(x, y):
-    assert compiled(ROOTS, "xy")([x, y]) == approx(np.array(evaluate(ROOTS, {"x": x, "y": y}), dtype=float), rel=1e-13, abs=1e-15)
+    assert compiled(ROOTS, "xy")([x, y]) == approx(
+        np.array(evaluate(ROOTS, {"x": x, "y": y}), dtype=float), rel=1e-13, abs=1e-15
+    )
 
 
 def test_slopes_equal_differences():
@@ -50,7 +59,14 @@ def test_order_of_convergence(method, order, step):
 
     def error(longest):
         series, ends = np.zeros(38), np.zeros(end_width(system))
-        tail = times, series, ends, np.array(Options(10.0, 0, 1e6, longest, 0, 0)), np.zeros(2, dtype=int), jit.aligned(machine.workspace)
+        tail = (
+            times,
+            series,
+            ends,
+            np.array(Options(10.0, 0, 1e6, longest, 0, 0)),
+            np.zeros(2, dtype=int),
+            jit.aligned(machine.workspace),
+        )
         machine.run(1, jit.address(np.zeros(1)), 38, *map(jit.address, tail))
         return abs(series - truth).max()
 

@@ -17,7 +17,9 @@ def analysis():
 def test_the_report_is_self_contained_and_keeps_text_as_text(analysis):
     page = ew.report(analysis)
     assert "<script" not in page and "&lt;script&gt;" in page and "{{ 7*7 }}" in page
-    assert all(link.startswith("data:") for link in re.findall(r'(?:src|href)="([^"]*)', page)) and page.count("<img") == 2
+    assert (
+        all(link.startswith("data:") for link in re.findall(r'(?:src|href)="([^"]*)', page)) and page.count("<img") == 2
+    )
     assert all(ElementTree.fromstring(formula).tag == "math" for formula in re.findall("<math.*?</math>", page))
 
 

@@ -45,7 +45,10 @@ def test_greek_keys_need_no_quotes(tmp_path):
 @pytest.mark.parametrize(
     ("text", "words"),
     [
-        (CLEAN.replace("beta*", "bta*"), r'flu.toml, flow 1 "S -> I : bta\*S\*I": unknown name "bta". Did you mean "beta"\?'),
+        (
+            CLEAN.replace("beta*", "bta*"),
+            r'flu.toml, flow 1 "S -> I : bta\*S\*I": unknown name "bta". Did you mean "beta"\?',
+        ),
         (CLEAN + "S = 1", "declared twice"),
         (CLEAN + "beta = 1", "line 9.*declared twice"),
         (CLEAN + '[let]\na = "b"\nb = "a"', "circular"),

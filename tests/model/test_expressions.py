@@ -19,7 +19,17 @@ VALUES = {"a": 2.0, "b": 3.0, "beta": 5.0, "alpha1": 7.0}
 
 @pytest.mark.parametrize(
     ("text", "value"),
-    [("-a^2", -4), ("a^b^2", 512), ("a**-1", 0.5), ("a/b*3", 2), ("a - b - 1", -2), ("1 < a < b", 1), ("not a > b and b > a", 1), ("β·α₁ − a²", 31), ("[a + b]×2", 10)],
+    [
+        ("-a^2", -4),
+        ("a^b^2", 512),
+        ("a**-1", 0.5),
+        ("a/b*3", 2),
+        ("a - b - 1", -2),
+        ("1 < a < b", 1),
+        ("not a > b and b > a", 1),
+        ("β·α₁ − a²", 31),
+        ("[a + b]×2", 10),
+    ],
 )
 def test_precedence_and_pasted_signs(text, value):
     assert evaluate([parse(text, NAMES)], VALUES)[0] == approx(value)
@@ -46,17 +56,35 @@ def test_errors_say_what_to_write(text, words):
 
 
 @settings(max_examples=300)
-@given(st.text(max_size=30) | st.lists(st.sampled_from([*"ab()+-*/^,<09.e ", "if", "min", "and", "not ", "exp("]), max_size=14).map("".join))
+@given(
+    st.text(max_size=30)
+    | st.lists(st.sampled_from([*"ab()+-*/^,<09.e ", "if", "min", "and", "not ", "exp("]), max_size=14).map("".join)
+)
 def test_any_text_gives_an_expression_or_a_clear_error(text):
     with contextlib.suppress(ew.InputError):
         assert parse(text, NAMES).depth >= 1
 
 
-SHAPES = ["({} + {})", "({} - {})", "({} * {})", "({} / {})", "(-{})^2*{}", "if({} < {}, a, 2)", "min({}, -{})", "2^({}/(9 + {}^2))"]
+SHAPES = [
+    "({} + {})",
+    "({} - {})",
+    "({} * {})",
+    "({} / {})",
+    "(-{})^2*{}",
+    "if({} < {}, a, 2)",
+    "min({}, -{})",
+    "2^({}/(9 + {}^2))",
+]
 
 
 @settings(max_examples=200)
-@given(st.recursive(st.sampled_from(["a", "b", "0.1", "3", "(1/3)"]), lambda x: st.builds(str.format, st.sampled_from(SHAPES), x, x), max_leaves=9))
+@given(
+    st.recursive(
+        st.sampled_from(["a", "b", "0.1", "3", "(1/3)"]),
+        lambda x: st.builds(str.format, st.sampled_from(SHAPES), x, x),
+        max_leaves=9,
+    )
+)
 def test_printing_then_parsing_keeps_the_value(text):
     first = parse(text, NAMES)
     before, after = evaluate([first, parse(str(first), NAMES)], VALUES)

@@ -24,14 +24,22 @@ def test_the_pairs_are_bloms_equations_symbolically():
         def near(c):
             return int(b == c) / z + (z - 1) / z * P(a, c) / add(*(P(a, d) for d in "ESIR"))
 
-        rules = {"ES": mu * add(*map(near, "SIR")), "SI": beta * near("I"), "IR": alpha, "SR": nuC + nuR * near("R") + nuI * near("I")}
+        rules = {
+            "ES": mu * add(*map(near, "SIR")),
+            "SI": beta * near("I"),
+            "IR": alpha,
+            "SR": nuC + nuR * near("R") + nuI * near("I"),
+        }
         return (rules | dict.fromkeys(["SE", "IE", "RE"], 1)).get(a + new, 0)
 
     def first_site(a, b):
         return add(*(rate(c, a, b) * P(c, b) - rate(a, c, b) * P(a, b) for c in "ESIR" if c != a))
 
     ours = fold(PAIRS._field, lambda node, args: args[0] / args[1] if node.op == "share" else rebuild(node, args))
-    gaps = [own - first_site(a, b) - first_site(b, a) for own, (a, b) in zip(ours, itertools.combinations_with_replacement("ESIR", 2), strict=True)]
+    gaps = [
+        own - first_site(a, b) - first_site(b, a)
+        for own, (a, b) in zip(ours, itertools.combinations_with_replacement("ESIR", 2), strict=True)
+    ]
     assert not any(Ring(gaps).convert(gaps))
 
 
@@ -42,12 +50,18 @@ def test_reference_cases(case):
     assert len(result.equilibria) == len(case["equilibria"])
     for expected in case["equilibria"]:
         state = {"_".join(key): x for key, x in expected["state"].items()}
-        (match,) = [e for e in result.equilibria if {key: (e.state | e.observables)[key] for key in state} == approx(state, abs=1e-9)]
+        (match,) = [
+            e
+            for e in result.equilibria
+            if {key: (e.state | e.observables)[key] for key in state} == approx(state, abs=1e-9)
+        ]
         assert match.stability == ("stable" if expected["stable"] else "unstable")
         assert match.eigenvalues[0].real == approx(expected["leading_eigenvalue"][0], abs=1e-8)
     if "invasion" in case:
         assert result.R0_with_awareness == approx(case["reproduction_numbers"]["R_invasion"], rel=1e-9)
-        assert approx(case["invasion"]["q_S_given_I"], rel=1e-9) in [e.observables["q_S_given_I"] for e in result.equilibria]
+        assert approx(case["invasion"]["q_S_given_I"], rel=1e-9) in [
+            e.observables["q_S_given_I"] for e in result.equilibria
+        ]
     path = case["trajectory"]
     run = ew.simulate(model.start({"_".join(key): x for key, x in path["initial"].items() if key[1:]}), 10, 11)
     assert run.state["S_I"][path["t"]] == approx(path["state"]["SI"], abs=1e-9)
@@ -55,17 +69,24 @@ def test_reference_cases(case):
 
 @pytest.mark.parametrize(
     ("key", "span", "values"),
-    [("nuC", (0, 1), [0.391062451011]), ("nuR", (0, 6), [48 / 19, 3.58958961461]), ("nuI", (0, 20), [11]), ("beta", (1, 10), [5.48571428571])],
+    [
+        ("nuC", (0, 1), [0.391062451011]),
+        ("nuR", (0, 6), [48 / 19, 3.58958961461]),
+        ("nuI", (0, 20), [11]),
+        ("beta", (1, 10), [5.48571428571]),
+    ],
 )
 def test_thresholds_by_continuation(key, span, values):
     result = ew.bifurcate(PAIRS, {key: span})
-    assert [(p.type, p.parameters[key]) for p in result.points] == [("transcritical", approx(x, rel=1e-9)) for x in values]
+    assert [(p.type, p.parameters[key]) for p in result.points] == [
+        ("transcritical", approx(x, rel=1e-9)) for x in values
+    ]
     assert result.policy.thresholds[0].value == approx(values[-1])
 
 
 def test_known_thresholds_of_sis_and_sir_on_a_regular_network():
-    assert ew.analyze(ew.pairs(ew.load("sis").set(beta=0.6 * 5 / 4), 5)).R0 == approx(1)
-    assert ew.analyze(ew.pairs(closed_sir(1000, 1e-6, 0.2 * 5 / 3), 5)).R0 == approx(1)
+    assert approx(1) == ew.analyze(ew.pairs(ew.load("sis").set(beta=0.6 * 5 / 4), 5)).R0
+    assert approx(1) == ew.analyze(ew.pairs(closed_sir(1000, 1e-6, 0.2 * 5 / 3), 5)).R0
 
 
 def test_many_neighbours_give_the_mean_field_and_a_saved_pair_model_is_whole(tmp_path):

@@ -23,7 +23,9 @@ def test_a_trough_of_1e_minus_30_keeps_its_digits_and_the_second_wave_its_time()
 
 
 def test_a_stiff_problem_switches_method():
-    run = ew.simulate(build(["A -> B : 0.04*A", "B -> A : 1e4*B*C", "B -> C : 3e7*B^2"], {"A": 1, "B": 0, "C": 0}), 1e5, 2501)
+    run = ew.simulate(
+        build(["A -> B : 0.04*A", "B -> A : 1e4*B*C", "B -> C : 3e7*B^2"], {"A": 1, "B": 0, "C": 0}), 1e5, 2501
+    )
     assert "RODAS" in run.method
     assert [run.state[c][1] for c in "ABC"] == approx([0.7158270687193, 9.185534764e-6, 0.2841637457459], rel=1e-8)
 
@@ -43,7 +45,11 @@ def test_short_pulses_are_not_stepped_over(rate, added):
 
 
 def test_events_at_times_and_on_conditions():
-    events = [{"when": "X < 0.5", "set": {"X": 1, "n": "n + 1"}}, {"at": [1, 3], "set": {"Y": "Y + 1"}}, {"when": "t == 2", "set": {"Y": "10*Y"}}]
+    events = [
+        {"when": "X < 0.5", "set": {"X": 1, "n": "n + 1"}},
+        {"at": [1, 3], "set": {"Y": "Y + 1"}},
+        {"when": "t == 2", "set": {"Y": "10*Y"}},
+    ]
     run = ew.simulate(build(["X -> : X"], {"X": 1, "Y": 0}, let={"count": "n"}, events=events, n=0), 3, 4)
     assert run.state["X"][-1] == approx(math.exp(-(3 - 4 * math.log(2))), rel=1e-8)
     assert run.observables["count"].tolist() == [0, 1, 2, 4] and run.state["Y"].tolist() == [0, 1, 10, 11]
@@ -57,7 +63,9 @@ def test_a_level_that_the_peak_barely_passes_fires_its_event():
 
 
 def test_a_threshold_policy_slides_along_its_switch():
-    run = ew.simulate(build(["S -> I : if(I > 0.1, 0.05, 0.5)*S*I", "I -> R : 0.1*I"], {"S": 0.99, "I": 0.01, "R": 0}), 40, 5)
+    run = ew.simulate(
+        build(["S -> I : if(I > 0.1, 0.05, 0.5)*S*I", "I -> R : 0.1*I"], {"S": 0.99, "I": 0.01, "R": 0}), 40, 5
+    )
     assert run.state["I"][1:] == approx(0.1, rel=1e-5) and np.diff(run.state["R"][1:]) == approx(0.1, rel=1e-5)
     assert "slides" in run.notes[0]
 
@@ -72,7 +80,9 @@ def test_a_compartment_that_empties_stays_non_negative(rate):
 def test_final_runs_until_the_outbreak_is_over(beta, seed):
     number = beta / 0.2
     size = 1 + lambertw(-number * (1 - seed) * math.exp(-number)).real / number
-    assert ew.simulate(closed_sir(1, seed, beta), 1, measures=["final(R)"]).measures["final(R)"] == approx(size, rel=1e-8)
+    assert ew.simulate(closed_sir(1, seed, beta), 1, measures=["final(R)"]).measures["final(R)"] == approx(
+        size, rel=1e-8
+    )
 
 
 def test_final_waits_for_a_scheduled_import():
@@ -92,4 +102,6 @@ def test_a_blow_up_is_an_error_that_gives_the_time():
 
 def test_500_compartments():
     model = build([f"X{i} -> X{i + 1} : X{i}" for i in range(499)], {f"X{i}": int(i == 0) for i in range(500)})
-    assert ew.simulate(model, 300, 2).state["X300"][-1] == approx(math.exp(300 * math.log(300) - 300 - math.lgamma(301)), rel=1e-7)
+    assert ew.simulate(model, 300, 2).state["X300"][-1] == approx(
+        math.exp(300 * math.log(300) - 300 - math.lgamma(301)), rel=1e-7
+    )

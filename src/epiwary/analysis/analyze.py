@@ -61,7 +61,12 @@ class Analysis(Result):
 
     def _columns(self) -> Mapping[str, Any]:
         return columns_of(
-            join_columns(e.state, e.observables, {"kind": e.kind, "stability": e.stability}, {f"invasion {k}": x for k, x in e.invasion.items()})
+            join_columns(
+                e.state,
+                e.observables,
+                {"kind": e.kind, "stability": e.stability},
+                {f"invasion {k}": x for k, x in e.invasion.items()},
+            )
             for e in self.equilibria
         )
 
@@ -69,7 +74,9 @@ class Analysis(Result):
         lines = []
         for key in NUMBERS[: 1 + bool(self.model.aware)] if self.model.infected else ():
             formula = f" = {self.formulas[key]}" if self.formulas[key] is not None else ""
-            lines.append(wrap(f"{key} = {'undefined' if getattr(self, key) is None else show(getattr(self, key))}{formula}"))
+            lines.append(
+                wrap(f"{key} = {'undefined' if getattr(self, key) is None else show(getattr(self, key))}{formula}")
+            )
         if moving := {key: value for key, value in self.elasticities.items() if value}:
             lines.append(wrap(f"Elasticities of R0: {assignments(moving, 3)}"))
         return "\n".join(lines + [wrap(f"Conserved: {law} = {show(total)}") for law, total in self.conserved.items()])
@@ -78,7 +85,13 @@ class Analysis(Result):
         names, contagions = self.model.compartments, self.model._contagions()
         sums = {c: (c,) for c in names} if len(names) <= _WIDE else {f"all {k}": v for k, v in contagions.items()}
         rows = [
-            [f"E{i}", e.kind, e.stability, *(sum(e.state[c] for c in group) for group in sums.values()), *(e.invasion.get(c) for c in contagions)]
+            [
+                f"E{i}",
+                e.kind,
+                e.stability,
+                *(sum(e.state[c] for c in group) for group in sums.values()),
+                *(e.invasion.get(c) for c in contagions),
+            ]
             for i, e in enumerate(self.equilibria, 1)
         ]
         lines = [f"Equilibria ({'complete' if self.complete else 'found numerically; the list may be incomplete'}):"]
@@ -88,20 +101,34 @@ class Analysis(Result):
 
     def _observables(self) -> str:
         rows = [[key, *(e.observables[key] for e in self.equilibria)] for key in self.model._lets]
-        return table(["", *(f"E{i}" for i in range(1, len(self.equilibria) + 1))], rows) if rows and self.equilibria else ""
+        return (
+            table(["", *(f"E{i}" for i in range(1, len(self.equilibria) + 1))], rows)
+            if rows and self.equilibria
+            else ""
+        )
 
     def _formulas(self) -> str:
         lines = []
         for i, e in enumerate(self.equilibria, 1):
             forms = {c: x for c, x in (e.closed_form or {}).items() if e.state[c]}
             texts = [f"{key} = {x}" for key, x in forms.items()]
-            texts = texts if sum(map(len, texts)) < 400 else ["the closed form is long; see --json, --latex or --report"]
+            texts = (
+                texts if sum(map(len, texts)) < 400 else ["the closed form is long; see --json, --latex or --report"]
+            )
             texts += [f"R {key} = {x}" for key, x in e.invasion_formulas.items() if x not in self.formulas.values()]
             lines += [wrap(f"E{i}: {', '.join(texts)}", "  ")] if texts else []
         return "\n".join(["Closed forms:", *lines]) if lines else ""
 
     def __str__(self) -> str:
-        blocks = self.model._label, self._numbers(), self._equilibria(), self._observables(), self._formulas(), wrap(self.explanation), wrap(str(self.global_stability or ""))
+        blocks = (
+            self.model._label,
+            self._numbers(),
+            self._equilibria(),
+            self._observables(),
+            self._formulas(),
+            wrap(self.explanation),
+            wrap(str(self.global_stability or "")),
+        )
         return page(*blocks, notes=self.notes)
 
 
@@ -122,7 +149,9 @@ def _equilibrium(field: Field, found: Steady, formulas: Formulas) -> Equilibrium
     closed = formulas.state(field, found)
     written = {key: formulas.invasion(field, key, closed, value) for key, value in numbers.items()}
     written_out = {key: formula for key, formula in written.items() if formula not in (None, ZERO)}
-    return Equilibrium(state, shown, kind_of(model, state), stability, tuple(eigenvalues.tolist()), numbers, written_out, closed)
+    return Equilibrium(
+        state, shown, kind_of(model, state), stability, tuple(eigenvalues.tolist()), numbers, written_out, closed
+    )
 
 
 def _cycles(field: Field, equilibria: tuple[Equilibrium, ...]) -> tuple[Cycle, ...]:
@@ -164,15 +193,20 @@ def analyze(model: Model, *, at: float | None = None, budget: float = BUDGET) ->
     numbers = {key: thresholds and thresholds.value(key) for key in NUMBERS}
     formulas = Formulas(model, budget)
     written = {
-        key: thresholds and formulas.number(thresholds.bases[key], numbers[key], key == "R0" or not model.aware) for key in NUMBERS
+        key: thresholds and formulas.number(thresholds.bases[key], numbers[key], key == "R0" or not model.aware)
+        for key in NUMBERS
     }
     equilibria = tuple(_equilibrium(field, each, formulas) for each in found.points)
-    verdict, explanation = verdict_on(model, [(e.state, e.stability) for e in equilibria], found, numbers["R0_with_awareness"])
+    verdict, explanation = verdict_on(
+        model, [(e.state, e.stability) for e in equilibria], found, numbers["R0_with_awareness"]
+    )
     certified = global_stability(field, found, [e.stability for e in equilibria], budget / 4)
     cycles = _cycles(field, equilibria) if verdict == "no stable equilibrium" else ()
     if cycles:
         watched = model.infected or model.compartments[:3]
-        spans = ", ".join(f"{c} between {show(cycles[0].minimum[c])} and {show(cycles[0].maximum[c])}" for c in watched[:4])
+        spans = ", ".join(
+            f"{c} between {show(cycles[0].minimum[c])} and {show(cycles[0].maximum[c])}" for c in watched[:4]
+        )
         explanation = f"The model has no stable equilibrium. It settles on a stable cycle of period {show(cycles[0].period, 8)}, with {spans}."
     return Analysis(
         model=model,

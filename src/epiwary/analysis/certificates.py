@@ -33,7 +33,11 @@ def _quadratic_form(field: Field, point: Array) -> list[list[Fraction]]:
     basis = field.tangent
     inner, unit = basis.T @ field.jacobian(point) @ basis, np.eye(basis.shape[1])
     form = np.linalg.lstsq(np.kron(inner.T, unit) + np.kron(unit, inner.T), -unit.ravel())[0].reshape(unit.shape)
-    full = basis @ (form + form.T) @ basis.T / (np.abs(form).max(initial=0) + 1e-300) + np.eye(field.size) - basis @ basis.T
+    full = (
+        basis @ (form + form.T) @ basis.T / (np.abs(form).max(initial=0) + 1e-300)
+        + np.eye(field.size)
+        - basis @ basis.T
+    )
     rounded = np.triu(full.round(3)) + np.triu(full.round(3), 1).T
     return [[Fraction(f"{x:.3f}") for x in row] for row in rounded] if np.linalg.eigvalsh(rounded).min() > 1e-6 else []
 
@@ -57,7 +61,11 @@ def global_stability(field: Field, found: Census, stabilities: Sequence[str], se
         invading = [[names[j] for j in group.members] for group, rate in rates if rate > 1e-9 * np.abs(jacobian).max()]
         others += [(states[i], invading)] * (i != index)
     people = [c for c in names if any(c in f.sources + f.targets for f in model.flows if f.sources and f.targets)]
-    susceptible = [c for c in names if c not in model.infected and any(c in f.sources and set(f.targets) & set(model.infected) for f in model.flows)]
+    susceptible = [
+        c
+        for c in names
+        if c not in model.infected and any(c in f.sources and set(f.targets) & set(model.infected) for f in model.flows)
+    ]
     equations = at_values(field.equations, model._values)
     setting = Setting(
         field=dict(zip(names, equations, strict=False)),

@@ -56,7 +56,11 @@ class Outcome:
         lines = [f"{self.verdict:<10} {self.name}", wrap(self.reason, " " * 11)]
         if self.counterexample is not None:
             where = assignments(self.counterexample, 12) + (f"; state {assignments(self.state)}" if self.state else "")
-            lines += [wrap(f"claimed: {show(self.claimed, 12)}; true: {show(self.true, 12)}", " " * 11), wrap(f"at {where}", " " * 11), f"{'':11}see: {self.command}"]
+            lines += [
+                wrap(f"claimed: {show(self.claimed, 12)}; true: {show(self.true, 12)}", " " * 11),
+                wrap(f"at {where}", " " * 11),
+                f"{'':11}see: {self.command}",
+            ]
         return "\n".join(lines)
 
 
@@ -70,11 +74,19 @@ class Check(Result):
         return {"inputs": self.model._inputs(), "claims": self.claims}
 
     def _columns(self) -> Mapping[str, Any]:
-        return columns_of({key: getattr(c, key) for key in ("name", "verdict", "reason", "claimed", "true", "command")} for c in self.claims)
+        return columns_of(
+            {key: getattr(c, key) for key in ("name", "verdict", "reason", "claimed", "true", "command")}
+            for c in self.claims
+        )
 
     def __str__(self) -> str:
         counts = [f"{n} {verdict}" for verdict in VERDICTS if (n := sum(c.verdict == verdict for c in self.claims))]
-        return page(self.model._label, "\n".join(map(str, self.claims)), ", ".join(counts) + "." if counts else "", notes=self.notes)
+        return page(
+            self.model._label,
+            "\n".join(map(str, self.claims)),
+            ", ".join(counts) + "." if counts else "",
+            notes=self.notes,
+        )
 
 
 class _Trial:
@@ -87,12 +99,27 @@ class _Trial:
     def _refuted(self, sample: Values, mismatch: Mismatch) -> Outcome:
         claim, everything = self.claim, self.claim.all_values(sample)
         verb, _, options = mismatch.command.partition(" ")
-        words = ["epiwary", verb, claim.whole._origin or "MODEL", *(["--pairs", str(claim.entry["pairs"])] if "pairs" in claim.entry else [])]
+        words = [
+            "epiwary",
+            verb,
+            claim.whole._origin or "MODEL",
+            *(["--pairs", str(claim.entry["pairs"])] if "pairs" in claim.entry else []),
+        ]
         words += ["--set", ",".join(f"{key}={num(x)}" for key, x in everything.items())] if everything else []
         words += [part for key, x in claim.entry.get("start", {}).items() for part in ("--start", f"{key}={x}")]
         floats = {key: float(x) for key, x in everything.items()}
         reason = "by a counterexample, confirmed by a second method"
-        return Outcome(claim.name, "refuted", reason, floats, mismatch.state, mismatch.claimed, mismatch.true, f"{shlex.join(words)} {options}".strip(), self.passed)
+        return Outcome(
+            claim.name,
+            "refuted",
+            reason,
+            floats,
+            mismatch.state,
+            mismatch.claimed,
+            mismatch.true,
+            f"{shlex.join(words)} {options}".strip(),
+            self.passed,
+        )
 
     def at(self, sample: Values) -> Outcome | None:
         """The refutation that the sample gives, if both methods agree on it."""
@@ -123,7 +150,11 @@ class _Trial:
     def search(self, stream: Iterator[Values], most: int) -> Outcome | None:
         for sample in itertools.islice(stream, most):
             if refuted := self.at(sample):
-                return self.shortened(sample) or refuted if any(len(str(x.denominator)) > 3 for x in sample.values()) else refuted
+                return (
+                    self.shortened(sample) or refuted
+                    if any(len(str(x.denominator)) > 3 for x in sample.values())
+                    else refuted
+                )
             if time.monotonic() > self.deadline:
                 break
         return None
@@ -137,7 +168,9 @@ class _Trial:
         attempts = kind.attempts(self.first)
         for attempt in attempts:
             try:
-                method, example = within(claim.budget / 2 / len(attempts), doubts.dispel, claim.hypotheses, claim.free, *attempt)
+                method, example = within(
+                    claim.budget / 2 / len(attempts), doubts.dispel, claim.hypotheses, claim.free, *attempt
+                )
             except OutOfTime:
                 continue
             if method:
@@ -155,23 +188,41 @@ class _Trial:
             except (OutOfTime, decide.Undecided):
                 return Outcome(claim.name, "undecided", "no values were found that satisfy its hypotheses")
             if anchor is None:
-                return Outcome(claim.name, "undecided", "no values satisfy its hypotheses (shown by z3), so it claims nothing")
+                return Outcome(
+                    claim.name, "undecided", "no values satisfy its hypotheses (shown by z3), so it claims nothing"
+                )
             stream = samples(claim, {key: anchor.get(key, claim.model._values[key]) for key in claim.free})
         stream = itertools.chain([first] if first is not None else [], stream)
-        outcome = self.search(stream, _BEFORE_PROOF) or self.prove() or self.search(stream, self.kind.most_samples - _BEFORE_PROOF)
+        outcome = (
+            self.search(stream, _BEFORE_PROOF)
+            or self.prove()
+            or self.search(stream, self.kind.most_samples - _BEFORE_PROOF)
+        )
         if outcome:
             return outcome
         if not self.passed or self.disputed:
-            return Outcome(claim.name, "undecided", self.disputed or self.doubtful or "no values were found that satisfy its hypotheses", samples=self.passed)
+            return Outcome(
+                claim.name,
+                "undecided",
+                self.disputed or self.doubtful or "no values were found that satisfy its hypotheses",
+                samples=self.passed,
+            )
         true = getattr(self.kind, "true", None)
-        how = f"no counterexample in {self.passed} sample{'s' * (self.passed > 1)}" if true is None else f"computed numerically as {true:.10g}"
+        how = (
+            f"no counterexample in {self.passed} sample{'s' * (self.passed > 1)}"
+            if true is None
+            else f"computed numerically as {true:.10g}"
+        )
         return Outcome(claim.name, "supported", how, samples=self.passed)
 
 
 def check(model: Model, claims: PathLike | None = None, *, budget: float = 10, at: float | None = None) -> Check:
     """Judge the model's claims, or those in the file `claims`, with about `budget` seconds for each."""
     model, budget = autonomous(model, at), positive_number(budget, "budget")
-    kinds = [_read(entry, number, model, budget) for number, entry in enumerate(model._claims if claims is None else read_claims(claims), 1)]
+    kinds = [
+        _read(entry, number, model, budget)
+        for number, entry in enumerate(model._claims if claims is None else read_claims(claims), 1)
+    ]
     outcomes = []
     with Progress("checking", len(kinds)) as progress:
         for kind in kinds:
@@ -182,7 +233,9 @@ def check(model: Model, claims: PathLike | None = None, *, budget: float = 10, a
 
 
 def _place(model: Model, number: int, entry: Mapping[str, Any]) -> Any:
-    return at(f"{model._origin or 'the model'}, claim {number}" + (f" {quoted(entry['name'])}" if "name" in entry else ""))
+    return at(
+        f"{model._origin or 'the model'}, claim {number}" + (f" {quoted(entry['name'])}" if "name" in entry else "")
+    )
 
 
 def _read(entry: Mapping[str, Any], number: int, model: Model, budget: float) -> Kind:

@@ -47,9 +47,16 @@ class Formulas:
 
     def _named_total(self, total: Expr) -> Expr:
         """The parameter that the rates divide by, if a conserved total has just its value: N for S + I + R = 1000."""
-        divisors = {node.args[1].value for node in walk(self.model._rates) if node.op == "div" and node.args[1].op == "name"}
+        divisors = {
+            node.args[1].value for node in walk(self.model._rates) if node.op == "div" and node.args[1].op == "name"
+        }
         for key, value in self.model._values.items():
-            if self.name_totals and total.op == "num" and total.value == value and (key == "N" or (key in divisors and value != 1)):
+            if (
+                self.name_totals
+                and total.op == "num"
+                and total.value == value
+                and (key == "N" or (key in divisors and value != 1))
+            ):
                 self.fixed[key] = "the starting total"
                 return name(key)
         return total
@@ -75,13 +82,17 @@ class Formulas:
             self._states[key] = forms if forms and max(map(_length, forms.values())) < _LONGEST else None
         return self._states[key]
 
-    def invasion(self, field: Field, contagion: str, state: Mapping[str, Expr] | None, value: float | None, general: bool = False) -> Expr | None:
+    def invasion(
+        self, field: Field, contagion: str, state: Mapping[str, Expr] | None, value: float | None, general: bool = False
+    ) -> Expr | None:
         invasion = Invasion(field, contagion)
         if state is None or value is None or not value < float("inf") or field.guarded or len(invasion.names) > 16:
             return None
         state, size = resolve(state, "closed forms"), len(invasion.names)
         entries = [x for row in jacobian([*invasion.new, *invasion.moves], invasion.names) for x in row]
-        entries = self._specialised(substitute(substitute(entries, dict.fromkeys(invasion.names, ZERO)), state), general)
+        entries = self._specialised(
+            substitute(substitute(entries, dict.fromkeys(invasion.names, ZERO)), state), general
+        )
         entries = active_branches(entries, self.model._values)
         rows = [entries[i : i + size] for i in range(0, len(entries), size)]
         formula = self._run(formulas.spectral_radius, rows[:size], rows[size:], self.model._values, exact(value))
@@ -112,5 +123,7 @@ class Formulas:
         return formula if formula and _length(formula) < _LONGEST else None
 
     def condition(self) -> list[str]:
-        given = ", ".join(f"{key} = {num(value) if isinstance(value, Fraction) else value}" for key, value in self.fixed.items())
+        given = ", ".join(
+            f"{key} = {num(value) if isinstance(value, Fraction) else value}" for key, value in self.fixed.items()
+        )
         return [f"formulas that lack one of these take it as here: {given}."] if given else []

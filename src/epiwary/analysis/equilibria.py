@@ -63,14 +63,17 @@ def _numerically(field: Field, base: Array, empty: Sequence[str], why: str, star
     widest = [each for zeros, each in continua.items() if not any(other < zeros for other in continua)]
     # The ends of a continuum have a neutral direction that leads out of their own face.
     points = [
-        p for p in points
+        p
+        for p in points
         if not any(not p.point[field.indices(c.relations)].any() for c in widest)
         or np.abs(boundary(field.face_of(p.point)).spectrum(p.point)).min(initial=1) > 1e-10
     ]
     return Census(points, widest, False, why)
 
 
-def censuses(field: Field, bases: Sequence[Array], empty: Sequence[str] = (), budget: float = BUDGET, starts: int = 64) -> list[Census]:
+def censuses(
+    field: Field, bases: Sequence[Array], empty: Sequence[str] = (), budget: float = BUDGET, starts: int = 64
+) -> list[Census]:
     """The equilibria at the parameters of each base point, with the compartments in `empty` at zero."""
     model = field.model
     values = [exact_values(field, base) for base in bases]
@@ -94,14 +97,22 @@ def censuses(field: Field, bases: Sequence[Array], empty: Sequence[str] = (), bu
 def _from_algebra(field: Field, base: Array, solved: steady.Solved) -> Census:
     names = field.model.compartments
     points = [Steady(np.concatenate([np.array(p.state, dtype=float), base[field.size :]]), p) for p in solved.points]
-    continua = [Continuum(f.free, f.relations, dict(zip(names, map(float, f.sample), strict=True))) for f in solved.families]
+    continua = [
+        Continuum(f.free, f.relations, dict(zip(names, map(float, f.sample), strict=True))) for f in solved.families
+    ]
     return Census(points, continua, solved.complete, "" if solved.complete else "a continuum may have feasible points")
 
 
 def census(field: Field, empty: Sequence[str] = (), budget: float = BUDGET) -> Census:
     found = censuses(field, [field.point([0] * field.size)], empty, budget)[0]
     contagions = [field.indices(names) for names in field.model._contagions().values()]
-    found.points.sort(key=lambda s: ([s.point[c].any() for c in contagions], np.count_nonzero(s.point), [s.point[c].sum() for c in contagions]))
+    found.points.sort(
+        key=lambda s: (
+            [s.point[c].any() for c in contagions],
+            np.count_nonzero(s.point),
+            [s.point[c].sum() for c in contagions],
+        )
+    )
     return found
 
 
@@ -109,9 +120,15 @@ def exact_jacobian(field: Field, found: Steady) -> list[list[Fraction]] | None:
     assert found.exact is not None
     model = field.model
     entries = model._once("jacobian", lambda: [x for row in jacobian(model._field, model.compartments) for x in row])
-    values = evaluate_exactly(entries, exact_values(field, found.point) | dict(zip(model.compartments, found.exact.state, strict=True)))
+    values = evaluate_exactly(
+        entries, exact_values(field, found.point) | dict(zip(model.compartments, found.exact.state, strict=True))
+    )
     numbers = [value for value in values if value is not None]
-    return [numbers[i : i + field.size] for i in range(0, len(values), field.size)] if len(numbers) == len(values) else None
+    return (
+        [numbers[i : i + field.size] for i in range(0, len(values), field.size)]
+        if len(numbers) == len(values)
+        else None
+    )
 
 
 def classify(field: Field, found: Steady) -> tuple[str, NDArray[np.complex128]]:
@@ -125,6 +142,9 @@ def classify(field: Field, found: Steady) -> tuple[str, NDArray[np.complex128]]:
         except OutOfTime:
             return stability_of(eigenvalues), eigenvalues
         floor = 1e-30 * largest  # an irrational point is known to 400 bits, which leaves a triple zero within 1e-40
-        eigenvalues = ordered(np.where(np.abs(sharp.real) > floor, sharp.real, 0) + 1j * np.where(np.abs(sharp.imag) > floor, sharp.imag, 0))
+        eigenvalues = ordered(
+            np.where(np.abs(sharp.real) > floor, sharp.real, 0)
+            + 1j * np.where(np.abs(sharp.imag) > floor, sharp.imag, 0)
+        )
         return stability_of(eigenvalues, 0), eigenvalues
     return stability_of(eigenvalues, 1e-11 * largest / (np.abs(eigenvalues).max(initial=0) or 1)), eigenvalues

@@ -154,7 +154,9 @@ class Face:
                 step = solve_many(slopes[..., :count], residual)
                 new = points[live[:, None], self.occupied] - step
                 points[live[:, None], self.occupied] = new
-                error = (np.abs(step) / (np.abs(new) + 1e-6 * np.abs(new).max(axis=1, keepdims=True) + 1e-300)).max(axis=1)
+                error = (np.abs(step) / (np.abs(new) + 1e-6 * np.abs(new).max(axis=1, keepdims=True) + 1e-300)).max(
+                    axis=1
+                )
                 done[live[error < 1e-9]] = True
                 live = live[error >= 1e-9]
         return points, done

@@ -31,7 +31,9 @@ def autonomous(model: Model, at: Any = None) -> Model:
         times = np.array([float(moment), float(moment) + 1e-9])
         run = solve(system_of(model, [*map(name, changed)]), np.array([list(model.parameters.values())]), times)
         if run.status[0]:
-            raise ComputationError(f"the run up to t = {float(moment):g} failed: {failure(run.status[0], run.reached[0])}.")
+            raise ComputationError(
+                f"the run up to t = {float(moment):g} failed: {failure(run.status[0], run.reached[0])}."
+            )
         model = model.set(dict(zip(changed, run.series[0, 0].tolist(), strict=True)))
 
     def stopped(entries: dict[str, Expr]) -> dict[str, Expr]:
@@ -39,5 +41,7 @@ def autonomous(model: Model, at: Any = None) -> Model:
 
     flows = [Flow(flow.takes, flow.gives, stopped({"": flow.rate})[""]) for flow in model.flows]
     dynamics = {"equations": stopped(model._equations)} if model._equations else {"flows": flows}
-    remark = f"the model is frozen at t = {float(moment):g}. The results hold only while its rates stay as they are then."
+    remark = (
+        f"the model is frozen at t = {float(moment):g}. The results hold only while its rates stay as they are then."
+    )
     return model._rebuilt([remark], events=(), let=stopped(model._lets), **dynamics)

@@ -45,7 +45,9 @@ class Boundary:
             rank = np.select([np.isin(empty, members) for members in [*sets.values(), empty]], range(len(sets) + 1))
             parts = [empty[rank == i] for i in np.unique(rank)]
             fills = field.closure.closures([{*face.occupied, *part} for part in parts]) if parts else []
-            feeds = np.array([[part[0] in filled for part in parts] for filled in fills], dtype=bool).reshape(len(parts), len(parts))
+            feeds = np.array([[part[0] in filled for part in parts] for filled in fills], dtype=bool).reshape(
+                len(parts), len(parts)
+            )
             parts = [np.concatenate([parts[i] for i in mutual]) for mutual in _components(feeds)]
         else:
             generic = field.point(np.isin(np.arange(field.size), face.occupied) * field.closure.states[:, 0])
@@ -108,7 +110,9 @@ class Boundary:
     def _reached(self, group: Group) -> Array:
         key = (-1, *group.members)
         if key not in self._directions:
-            self._directions[key] = np.array(sorted(self.field.closure.closures([{*self.face.occupied, *group.members}])[0]))
+            self._directions[key] = np.array(
+                sorted(self.field.closure.closures([{*self.face.occupied, *group.members}])[0])
+            )
         return self._directions[key]
 
     def smooth(self, jacobian: Array) -> bool:

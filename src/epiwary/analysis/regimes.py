@@ -57,12 +57,21 @@ class Regimes(Result):
 
     def _columns(self) -> Mapping[str, Any]:
         grids = np.meshgrid(*self.axes.values(), indexing="ij")
-        return join_columns(dict(zip(self.axes, (grid.ravel() for grid in grids), strict=True)), {"regime": self.regimes.ravel()})
+        return join_columns(
+            dict(zip(self.axes, (grid.ravel() for grid in grids), strict=True)), {"regime": self.regimes.ravel()}
+        )
 
     def __str__(self) -> str:
         rows = [[key, f"{(self.regimes == key).mean():.1%}", words] for key, words in self.legend.items()]
-        marks = table(["point", *self.axes], [[p.type, *p.parameters.values()] for p in self.points]) if self.points else ""
-        return page(f"{self.model._label}, over {' and '.join(self.axes)}", table(["regime", "share", ""], rows), marks, notes=self.notes)
+        marks = (
+            table(["point", *self.axes], [[p.type, *p.parameters.values()] for p in self.points]) if self.points else ""
+        )
+        return page(
+            f"{self.model._label}, over {' and '.join(self.axes)}",
+            table(["regime", "share", ""], rows),
+            marks,
+            notes=self.notes,
+        )
 
 
 class _Sheets:
@@ -76,7 +85,9 @@ class _Sheets:
 
     def _known(self, cells: Cells, x: Array) -> NDArray[np.bool_]:
         stored = self.states[cells, : max(self.count[cells].max(initial=0), 1)]
-        return (np.abs(stored - x[:, None]) <= 1e-5 * x[:, None] + 1e-12 * self.face.field.scale).all(axis=2).any(axis=1) & (self.count[cells] > 0)
+        return (np.abs(stored - x[:, None]) <= 1e-5 * x[:, None] + 1e-12 * self.face.field.scale).all(axis=2).any(
+            axis=1
+        ) & (self.count[cells] > 0)
 
     def _judge(self, cells: Cells, points: Array) -> None:
         field, edge = self.face.field, boundary(self.face)
@@ -87,7 +98,10 @@ class _Sheets:
         self.spirals[cells] |= ((inner.real > 0) & (inner.imag != 0)).any(axis=1)
         if edge.smooth(jacobians):
             for group in edge.groups:
-                holds[holds] = np.linalg.eigvals(jacobians[holds][:, group.members[:, None], group.members]).real.max(axis=1) < -floor[holds]
+                holds[holds] = (
+                    np.linalg.eigvals(jacobians[holds][:, group.members[:, None], group.members]).real.max(axis=1)
+                    < -floor[holds]
+                )
         else:
             holds[holds] = [max(edge.growth(points[i], jacobians[i]), default=-1) < 0 for i in np.flatnonzero(holds)]
         self.stable[cells] += holds
@@ -96,7 +110,12 @@ class _Sheets:
         """Keep those that are new, one to a cell at a time. Gives them."""
         kept = np.zeros(len(cells), dtype=bool)
         waiting = np.arange(len(cells))
-        while len(waiting := waiting[~self._known(cells[waiting], points[waiting][:, self.face.occupied]) & (self.count[cells[waiting]] < _SLOTS)]):
+        while len(
+            waiting := waiting[
+                ~self._known(cells[waiting], points[waiting][:, self.face.occupied])
+                & (self.count[cells[waiting]] < _SLOTS)
+            ]
+        ):
             first = waiting[np.unique(cells[waiting], return_index=True)[1]]
             self.states[cells[first], self.count[cells[first]]] = points[first][:, self.face.occupied]
             self.count[cells[first]] += 1
@@ -119,7 +138,9 @@ class _Sheets:
             guesses = np.hstack([points[origin, :size], self.bases[came, size:]])
             solved, good = self.face.polish(guesses, 20)
             good &= (solved[:, self.face.occupied] > 1e-12 * self.face.field.scale).all(axis=1)
-            good &= ~self.face.field.function(solved)[:, self.face.empty].any(axis=1)  # a face may hold on an edge alone
+            good &= ~self.face.field.function(solved)[:, self.face.empty].any(
+                axis=1
+            )  # a face may hold on an edge alone
             cells, points = self._add(came[good], solved[good])
         return new
 
@@ -137,7 +158,9 @@ def _tile(shared: tuple[Model, tuple[str, ...], Array], task: tuple[Array, Cells
     for _ in range(12):
         cells = np.unique(cells[~checked[cells]])
         checked[cells], groups = True, dict[Face, list[tuple[int, Array]]]()
-        for cell, found in zip(cells, censuses(field, list(bases[cells]), budget=30, starts=24) if len(cells) else (), strict=True):
+        for cell, found in zip(
+            cells, censuses(field, list(bases[cells]), budget=30, starts=24) if len(cells) else (), strict=True
+        ):
             for each in found.points:
                 groups.setdefault(field.face(np.flatnonzero(each.point[: field.size])), []).append((cell, each.point))
         news = [
@@ -163,7 +186,9 @@ def _beside(curves: list[Branch], xs: Array, ys: Array) -> Cells:
     near = [np.zeros(0, dtype=int)]
     for curve in curves:
         i, j = (np.searchsorted(axis, values) for axis, values in zip((xs, ys), curve.parameters.values(), strict=True))
-        near += [np.clip(i - a, 0, len(xs) - 1) * len(ys) + np.clip(j - b, 0, len(ys) - 1) for a in (0, 1) for b in (0, 1)] * (curve.type != "hopf")
+        near += [
+            np.clip(i - a, 0, len(xs) - 1) * len(ys) + np.clip(j - b, 0, len(ys) - 1) for a in (0, 1) for b in (0, 1)
+        ] * (curve.type != "hopf")
     return np.unique(np.concatenate(near))
 
 
@@ -186,12 +211,30 @@ def regimes(
     for (key, span), spec in zip(ranges.items(), specs.values(), strict=True):
         if spec[3:] not in ([], ["log"]) or (spec[3:] and span[0] <= 0):
             raise InputError(f'the range of {key} may end with "log" only, and must then lie above zero.')
-        axes[key] = (np.geomspace if spec[3:] else np.linspace)(*span, whole_number([*spec, 100][2], f"the count of {key}", 2, 2000))
+        axes[key] = (np.geomspace if spec[3:] else np.linspace)(
+            *span, whole_number([*spec, 100][2], f"the count of {key}", 2, 2000)
+        )
     (xs, ys), field = axes.values(), Field(model, list(ranges))
     curves, points, _, notes = two_parameters(field, list(ranges.values()))
     hints, width = _beside(curves, xs, ys), len(ys)
-    tasks = [(xs[a:b], hints[(hints >= a * width) & (hints < b * width)] - a * width) for a, b in slices(len(xs), max(2, _TILE // width))]
+    tasks = [
+        (xs[a:b], hints[(hints >= a * width) & (hints < b * width)] - a * width)
+        for a, b in slices(len(xs), max(2, _TILE // width))
+    ]
     tiles = Batch(threads, scheduler, checkpoint).map("mapping", _tile, (model, tuple(ranges), ys), tasks)
     labels = np.array(list(LEGEND))[np.vstack([tile["regime"] for tile in tiles])]
-    legend = {key: words if model.aware else words.replace(", and nobody is aware", "") for key, words in LEGEND.items() if (labels == key).any()}
-    return Regimes(model, ranges, axes, labels, legend, tuple(curves), tuple(points), (*warnings_about(model), *notes, *early_stops(curves)))
+    legend = {
+        key: words if model.aware else words.replace(", and nobody is aware", "")
+        for key, words in LEGEND.items()
+        if (labels == key).any()
+    }
+    return Regimes(
+        model,
+        ranges,
+        axes,
+        labels,
+        legend,
+        tuple(curves),
+        tuple(points),
+        (*warnings_about(model), *notes, *early_stops(curves)),
+    )

@@ -24,7 +24,9 @@ def come_to_rest(field: Field, points: Array, most_steps: float = 2e4) -> Array:
     system = replace(system, inputs=(*system.inputs[len(model.parameters) :], *field.inputs[field.size :]))
     fastest = np.nan_to_num(np.abs(np.diag(field.jacobian(points[0]))), posinf=0).max() or 1.0
     ended = points.copy()
-    ended[:, : field.size] = solve(system, points, np.array([1 / fastest]), 1e-8, settle=True, most_steps=most_steps).final
+    ended[:, : field.size] = solve(
+        system, points, np.array([1 / fastest]), 1e-8, settle=True, most_steps=most_steps
+    ).final
     return ended
 
 
@@ -85,7 +87,9 @@ def lies_on_continuum(field: Field, point: Array) -> bool:
     if not count or not np.isfinite(slopes).all():
         return False
     weights = point[face.occupied] + 1e-3 * field.scale
-    _, sizes, directions = np.linalg.svd(slopes * weights / (np.abs(slopes * weights).max(axis=1, keepdims=True) + 1e-300))
+    _, sizes, directions = np.linalg.svd(
+        slopes * weights / (np.abs(slopes * weights).max(axis=1, keepdims=True) + 1e-300)
+    )
     if sizes[-1] > 1e-9 * sizes[0]:
         return False
     moved = point.copy()
@@ -106,14 +110,18 @@ def search(field: Field, base: Array, empty: Sequence[int] = (), seconds: float 
     shapes = [shape for shape in field.shapes if not shape & set(empty)]
     shapes += [shape for shape in field.closure.closures([allowed, ()]) if not shape & set(empty)]
     contagions = [set(field.indices(names)) for names in field.model._contagions().values()]
-    shapes = sorted(set(shapes), key=lambda s: (sum(bool(s & c) and not c <= s for c in contagions), -len(s), sorted(s)))
+    shapes = sorted(
+        set(shapes), key=lambda s: (sum(bool(s & c) and not c <= s for c in contagions), -len(s), sorted(s))
+    )
     count = max(2, min(starts, 40_000 // field.size**2))
     found: list[Array] = []
     for number, shape in enumerate(shapes):
         if number > 3 and time.monotonic() > deadline:
             break
         face = field.face(shape)
-        candidates = random_starts(face, base, count, rng) if shape else base[None] * (np.arange(len(base)) >= field.size)
+        candidates = (
+            random_starts(face, base, count, rng) if shape else base[None] * (np.arange(len(base)) >= field.size)
+        )
         if shape:
             candidates = _newton_in_logarithms(face, candidates)
         if shape and not len(candidates) and field.size <= 200:  # the flow itself finds the stable ones

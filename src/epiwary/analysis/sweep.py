@@ -55,7 +55,11 @@ class Sweep(Result):
         return join_columns(repeated, {"t": np.tile(self.t, len(self.failed))}, courses)
 
     def __str__(self) -> str:
-        last = {} if self.values is None else {f"{c} at the end": self.values[:, -1, i] for i, c in enumerate(self.model.compartments[:6])}
+        last = (
+            {}
+            if self.values is None
+            else {f"{c} at the end": self.values[:, -1, i] for i, c in enumerate(self.model.compartments[:6])}
+        )
         columns, count = join_columns(self.varied, self.measures or last), len(self.failed)
         shown = range(count) if count <= 25 else [*range(13), *range(count - 13, count)]
         rows = [[float(column[i]) for column in columns.values()] for i in shown]
@@ -96,8 +100,15 @@ class Evaluator:
         """`columns` is (set, varied)."""
         model, measures, count = self.model, self.measures, len(columns)
         inputs: dict[str, Any] = dict(model.parameters)
-        inputs |= {key if key in inputs else f"@start {key}": column for key, column in zip(self.varied, columns.T, strict=True)}
-        result = {"status": np.zeros(count, dtype=np.int64), "reached": np.zeros(count), "method": np.zeros(count, dtype=np.int64)}
+        inputs |= {
+            key if key in inputs else f"@start {key}": column
+            for key, column in zip(self.varied, columns.T, strict=True)
+        }
+        result = {
+            "status": np.zeros(count, dtype=np.int64),
+            "reached": np.zeros(count),
+            "method": np.zeros(count, dtype=np.int64),
+        }
 
         def rows(names: Sequence[str]) -> Array:
             table = np.empty((count, len(names)))
@@ -109,10 +120,14 @@ class Evaluator:
         for start in evaluate(self.system.starts, inputs):
             bad |= ~np.isfinite(start) | ((np.asarray(start) < 0) & (not model._allow_negative))
         for key in measures.numbers:
-            inputs[f"@{key}"] = self.thresholds.values(key, np.nan_to_num(rows(self.thresholds.field.inputs[len(model.compartments) :])))
+            inputs[f"@{key}"] = self.thresholds.values(
+                key, np.nan_to_num(rows(self.thresholds.field.inputs[len(model.compartments) :]))
+            )
         if measures.need_a_run or self.keep:
             direct = into if len(self.system.outputs) == len(model.compartments) else None
-            run = measures.run(self.system, rows(self.system.inputs), self.times, self.rtol, tuned=self.tuned, into=direct)
+            run = measures.run(
+                self.system, rows(self.system.inputs), self.times, self.rtol, tuned=self.tuned, into=direct
+            )
             result = {"status": run.status, "reached": run.reached, "method": run.method}
             result["measures"] = measures.of_solution(run, inputs, self.times)
             if self.keep:
@@ -126,7 +141,11 @@ class Evaluator:
 
     def in_batches(self, columns: Array, batch: Batch, label: str) -> Arrays:
         count, size = len(columns), len(self.model.compartments)
-        whole = {"measures": np.empty((count, len(self.texts))), "status": np.empty(count, dtype=np.int8), "reached": np.empty(count)}
+        whole = {
+            "measures": np.empty((count, len(self.texts))),
+            "status": np.empty(count, dtype=np.int8),
+            "reached": np.empty(count),
+        }
         whole["method"] = np.empty(count, dtype=np.int8)
         if self.keep and self.times is not None:
             if count * len(self.times) * size > _MOST_VALUES:
@@ -145,13 +164,20 @@ class Evaluator:
 
     def notes(self, done: Arrays, columns: Array) -> list[str]:
         """Which sets failed and why, and which needed a method with a caveat."""
-        notes = [f"in some sets {ode.METHOD_NOTES[m]}" for m in ode.METHOD_NOTES if (done["method"][done["status"] == 0] == m).any()]
+        notes = [
+            f"in some sets {ode.METHOD_NOTES[m]}"
+            for m in ode.METHOD_NOTES
+            if (done["method"][done["status"] == 0] == m).any()
+        ]
         if self.measures.numbers and self.thresholds.model is not self.model:
             notes.append("R0 is taken with the rates as they are at t = 0.")
         for status in np.unique(done["status"][done["status"] != Status.DONE]):
             sets = np.flatnonzero(done["status"] == status)
             reached = done["reached"][sets[0]]
-            own = {_BAD_START: "a value is not finite, or a starting value is negative", _UNDEFINED: "a measure is undefined"}
+            own = {
+                _BAD_START: "a value is not finite, or a starting value is negative",
+                _UNDEFINED: "a measure is undefined",
+            }
             cause = own.get(status) or ode.failure(status, reached, self.times is None or reached >= self.times[-1])
             where = ", ".join(f"{key} = {x:.6g}" for key, x in zip(self.varied, columns[sets[0]], strict=True))
             notes.append(f"{len(sets):,} of {len(columns):,} sets failed. In the first ({where}) {cause}.")
@@ -180,7 +206,9 @@ def _paired(model: Model, vary: Any) -> dict[str, Array]:
     lengths = {column.shape for column in columns.values()} - {(1,)} or {(1,)}
     if not columns or len(lengths) > 1 or len(shape := lengths.pop()) > 1 or not 0 < shape[0] <= MOST_SETS:
         given = ", ".join(f"{key} has {column.size}" for key, column in columns.items()) or "none was given"
-        raise InputError(f"give each varied name a flat list of values, all of one length from 1 to {MOST_SETS:,}; {given}.")
+        raise InputError(
+            f"give each varied name a flat list of values, all of one length from 1 to {MOST_SETS:,}; {given}."
+        )
     return {key: np.broadcast_to(column, shape) for key, column in columns.items()}
 
 
@@ -208,7 +236,9 @@ def sweep(
     times = None if until is None else ode.time_grid(until, 101 if points is None else points)
     columns = np.column_stack(list(varied.values()))
     kept = times if keep or times is None else times[-2:]
-    evaluator = Evaluator(model, texts, tuple(varied), kept, ode.checked_rtol(rtol), len(columns) >= ode.TUNED_FROM, keep)
+    evaluator = Evaluator(
+        model, texts, tuple(varied), kept, ode.checked_rtol(rtol), len(columns) >= ode.TUNED_FROM, keep
+    )
     done = evaluator.in_batches(columns, Batch(threads, scheduler, checkpoint), "sweeping")
     return Sweep(
         model=model,

@@ -20,7 +20,6 @@ from epiwary.model.structure import scale_of
 from epiwary.simulation.measures import NUMBERS
 
 
-
 class Invasion:
     """The next-generation matrix of a contagion. Its new cases are the flows that enter it from outside."""
 
@@ -28,9 +27,14 @@ class Invasion:
         self.field, self.contagion, model = field, contagion, field.model
         self.names = getattr(model, contagion)
         self.members = np.array(field.indices(self.names))
-        entering = [rate if net_gain(flow, self.names) > 0 else ZERO for flow, rate in zip(model.flows, model._rates, strict=True)]
+        entering = [
+            rate if net_gain(flow, self.names) > 0 else ZERO
+            for flow, rate in zip(model.flows, model._rates, strict=True)
+        ]
         gains = model._balance(entering)
-        others = model._balance([ZERO if new is not ZERO else rate for new, rate in zip(entering, model._rates, strict=True)])
+        others = model._balance(
+            [ZERO if new is not ZERO else rate for new, rate in zip(entering, model._rates, strict=True)]
+        )
         self.new, self.moves = [gains[i] for i in self.members], [-others[i] for i in self.members]
 
     def numbers(self, points: Array) -> Array:
@@ -75,13 +79,17 @@ def returned(model: Model, state: Mapping[str, Expr], members: Sequence[str]) ->
     for flow, rate in zip(model.flows, rates, strict=True):
         for (source, taken), (target, given) in zip(flow.takes, flow.gives, strict=False):
             if target in inflows and (source in model.infected) <= (target in model.infected):
-                inflows[target].append((source, max(rate, 0) + 1e-300 * (1 + 1e6 * model.initial[source]), taken / given))
+                inflows[target].append(
+                    (source, max(rate, 0) + 1e-300 * (1 + 1e6 * model.initial[source]), taken / given)
+                )
     parts = {c: [ZERO if c in members else x] for c, x in state.items()}
     for member in members:
         layer, seen = {member: Fraction(1)}, {member}
         origins: list[tuple[str, float, Fraction]] = []
         while layer and not origins:  # upstream, to the first compartments outside the set
-            arrivals = [(source, rate, worth * ratio) for c, worth in layer.items() for source, rate, ratio in inflows[c]]
+            arrivals = [
+                (source, rate, worth * ratio) for c, worth in layer.items() for source, rate, ratio in inflows[c]
+            ]
             origins = [arrival for arrival in arrivals if arrival[0] not in members]
             layer = {source: worth for source, _, worth in arrivals if source in members and source not in seen}
             seen |= set(layer)
@@ -116,7 +124,9 @@ class Base:
 class Thresholds:
     """R0 and R0_with_awareness of a model."""
 
-    def __init__(self, model: Model, varied: Sequence[str] = (), budget: float = BUDGET, field: Field | None = None) -> None:
+    def __init__(
+        self, model: Model, varied: Sequence[str] = (), budget: float = BUDGET, field: Field | None = None
+    ) -> None:
         if not model.infected:
             raise InputError('R0 needs the infected compartments. List them as infected = ["I"], or pass --infected.')
         self.model, self.varied, self.budget = model, varied, budget
@@ -180,7 +190,9 @@ class Thresholds:
         field = base.field
         points = np.full((len(parameters), len(field.inputs)), np.nan) if base.why_not else base.points(parameters)
         if not base.start:
-            full = field.closure.closures([[i for i, c in enumerate(field.model.compartments) if c not in base.empty]])[0]
+            full = field.closure.closures([[i for i, c in enumerate(field.model.compartments) if c not in base.empty]])[
+                0
+            ]
             again = np.flatnonzero(~_settles_at(field, points, full))
             if len(again):
                 rest = come_to_rest(field, self._seeded(field, base.empty, parameters[again]), 1e5)
@@ -210,7 +222,11 @@ def _rank(field: Field, point: Array, allowed: frozenset[int]) -> int:
     edge, inner = boundary(face), face.within(jacobian)
     if not np.isfinite(inner).all():
         return 2
-    growth = [rate for group, rate in zip(edge.groups, edge.growth(point, jacobian), strict=True) if group.members[0] in allowed]
+    growth = [
+        rate
+        for group, rate in zip(edge.groups, edge.growth(point, jacobian), strict=True)
+        if group.members[0] in allowed
+    ]
     return ("stable", "marginal", "unstable").index(stability_of(np.concatenate([np.linalg.eigvals(inner), growth])))
 
 

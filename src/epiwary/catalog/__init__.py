@@ -29,7 +29,11 @@ def locate(model: PathLike) -> Path:
 
 
 def load(
-    model: PathLike, *, allow_negative: bool = False, infected: Sequence[str] | None = None, aware: Sequence[str] | None = None
+    model: PathLike,
+    *,
+    allow_negative: bool = False,
+    infected: Sequence[str] | None = None,
+    aware: Sequence[str] | None = None,
 ) -> Model:
     """A model from the catalog, or from a TOML, SBML or XPPAUT file. `infected` and `aware` override the file's."""
     contagions = {key: names for key, names in (("infected", infected), ("aware", aware)) if names is not None}

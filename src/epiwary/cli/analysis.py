@@ -21,7 +21,10 @@ def _bifurcate(args: Namespace) -> None:
 
 
 def _regimes(args: Namespace) -> None:
-    spans = {key: (low, high, count, *["log"] * log) for key, (low, high, count, log) in shared.ranges(args.vary, count=100).items()}
+    spans = {
+        key: (low, high, count, *["log"] * log)
+        for key, (low, high, count, log) in shared.ranges(args.vary, count=100).items()
+    }
     shared.emit(args, ew.regimes(shared.load_model(args), spans, **shared.options(args, "at", *shared.BATCH)))
 
 

@@ -16,7 +16,11 @@ def _models(args: Namespace) -> None:
 
     models = {name: ew.load(catalog.FOLDER / f"{name}.toml") for name in catalog.names()}
     rows = [{"name": name, "title": model.title, "source": model.source} for name, model in models.items()]
-    print(json.dumps(rows, indent=2) if args.json else table(["name", "model"], [[r["name"], r["title"]] for r in rows], 99))
+    print(
+        json.dumps(rows, indent=2)
+        if args.json
+        else table(["name", "model"], [[r["name"], r["title"]] for r in rows], 99)
+    )
 
 
 def _show(args: Namespace) -> None:

@@ -17,7 +17,9 @@ if TYPE_CHECKING:
 
 
 def command(commands: Any, name: str, summary: str, run: Callable[[Namespace], Any]) -> ArgumentParser:
-    parser = commands.add_parser(name, help=summary, description=summary[0].upper() + summary[1:] + ".", allow_abbrev=False)
+    parser = commands.add_parser(
+        name, help=summary, description=summary[0].upper() + summary[1:] + ".", allow_abbrev=False
+    )
     parser.set_defaults(run=run)
     return parser
 
@@ -78,7 +80,12 @@ def assignments(texts: Iterable[str], flag: str, form: str = "NAME=VALUE") -> di
 
 
 def names(text: str | Iterable[str] | None) -> list[str]:
-    return [name.strip() for part in ([text] if isinstance(text, str) else text or ()) for name in part.split(",") if name.strip()]
+    return [
+        name.strip()
+        for part in ([text] if isinstance(text, str) else text or ())
+        for name in part.split(",")
+        if name.strip()
+    ]
 
 
 def ranges(texts: Iterable[str], flag: str = "--vary", count: int | None = None) -> dict[str, tuple[Any, ...]]:
@@ -106,7 +113,13 @@ def check_outputs(args: Namespace, *inputs: Any) -> None:
     from epiwary.core.files import check_output
     from epiwary.display.save import PICTURES, TABLES, ending_of
 
-    endings = {"plot": PICTURES, "snapshots": PICTURES, "gif": (".gif",), "report": (".html",), "out": (".json", *TABLES) if "json" in args else ()}
+    endings = {
+        "plot": PICTURES,
+        "snapshots": PICTURES,
+        "gif": (".gif",),
+        "report": (".html",),
+        "out": (".json", *TABLES) if "json" in args else (),
+    }
     paths = options(args, "out", "plot", "report", "save_model", "gif", "snapshots")
     for key, path in paths.items():
         check_output(path, filter(None, inputs))
@@ -129,7 +142,11 @@ def load_model(args: Namespace, *inputs: Any, source: str | None = None) -> Mode
 
     source = source or args.model
     check_outputs(args, locate(source), *inputs)
-    model = ew.load(source, allow_negative=args.allow_negative, **{key: names(x) for key, x in options(args, "infected", "aware").items()})
+    model = ew.load(
+        source,
+        allow_negative=args.allow_negative,
+        **{key: names(x) for key, x in options(args, "infected", "aware").items()},
+    )
     values, starts = assignments(args.set, "--set"), assignments(args.start, "--start")
     if args.pairs is not None:  # what the model itself has is set first, and the pairs' own z and S_I after
         own = [{key: given.pop(key) for key in list(given) if model._names.find(key)} for given in (values, starts)]
@@ -153,7 +170,10 @@ def emit(args: Namespace, result: Any, *more: Any, text: str | None = None) -> N
     if args.json:
         sys.stdout.write(json_text(result))
     else:
-        shown = [dataclasses.replace(each, notes=tuple(n for n in each.notes if n not in warnings)) for each in (result, *more)]
+        shown = [
+            dataclasses.replace(each, notes=tuple(n for n in each.notes if n not in warnings))
+            for each in (result, *more)
+        ]
         print(text or "\n\n".join(map(str, shown)))
     for path in options(args, "out", "plot", "report").values():
         print(f"wrote {path}", file=sys.stderr)

@@ -15,7 +15,9 @@ def _simulate(args: Namespace) -> None:
     options = shared.options(args, "points", "rtol", *chance, *shared.BATCH)
     if (args.gif or args.snapshots) and not (args.network or "").startswith("lattice:"):
         raise InputError("--gif and --snapshots need --network lattice:SIDE:NEIGHBOURS.")
-    result = (ew.compare if args.compare else ew.simulate)(model, args.until, **{"network": None, **options}, measures=args.measure)
+    result = (ew.compare if args.compare else ew.simulate)(
+        model, args.until, **{"network": None, **options}, measures=args.measure
+    )
     shared.emit(args, result)
     if args.gif or args.snapshots:
         from epiwary.display.lattice import save_snapshots
@@ -37,7 +39,9 @@ def _sweep(args: Namespace) -> int:
         raise InputError(f"--vary: the grid has more than the limit of {MOST_SETS:,} sets.")
     axes = [(np.geomspace if log else np.linspace)(low, high, count) for low, high, count, log in spans.values()]
     grid = dict(zip(spans, (each.ravel() for each in np.meshgrid(*axes, indexing="ij")), strict=True))
-    result = ew.sweep(model, grid, measures=args.measure, **shared.options(args, "until", "points", "rtol", *shared.BATCH))
+    result = ew.sweep(
+        model, grid, measures=args.measure, **shared.options(args, "until", "points", "rtol", *shared.BATCH)
+    )
     shared.emit(args, result)
     return int(result.failed.all())
 
@@ -54,7 +58,9 @@ def add_commands(commands: Any) -> None:
     shared.takes_model(parser)
     _takes_run(parser, True)
     group = parser.add_argument_group("individuals")
-    group.add_argument("--method", choices=["ode", "exact", "tau"], help="default: ode, or exact with the options below")
+    group.add_argument(
+        "--method", choices=["ode", "exact", "tau"], help="default: ode, or exact with the options below"
+    )
     group.add_argument("--population", type=float, metavar="N", help="how many people the model's total stands for")
     group.add_argument("--runs", type=int, metavar="R")
     group.add_argument("--seed", type=int, metavar="K")

@@ -229,7 +229,9 @@ class Function:
         kind = raws[0].type
         suffix = (f"v{lanes_of(kind)}" if lanes_of(kind) > 1 else "") + ("f64" if element_of(kind) == REAL else "i64")
         full = f"llvm.{name}.{suffix}"
-        known = self.module.globals.get(full) or ir.Function(self.module, ir.FunctionType(kind, [r.type for r in raws]), full)
+        known = self.module.globals.get(full) or ir.Function(
+            self.module, ir.FunctionType(kind, [r.type for r in raws]), full
+        )
         return Value(self, self.builder.call(known, raws))
 
     @contextmanager

@@ -32,10 +32,26 @@ class _Writer:
         self.process, self.rates, self.module = process, rates, ir.Module()
         arrays = [[REAL], [REAL], [INT], [REAL], [REAL], [REAL], [REAL], [INT], [REAL]]
         self.code = code = Function(self.module, "run", [INT, INT, *arrays], lanes)
-        count, self.points, self.inputs, self.start, self.seeds, self.table, self.times, self.series, self.ends, self.control, block = code.arguments
+        (
+            count,
+            self.points,
+            self.inputs,
+            self.start,
+            self.seeds,
+            self.table,
+            self.times,
+            self.series,
+            self.ends,
+            self.control,
+            block,
+        ) = code.arguments
         self.memory = memory = Workspace(block)
         self.lanes, self.ledger, self.random = Lanes(code, memory, count), Ledger(code, memory, process), Random(code)
-        self.words, self.written, self.next_time = memory.take(4, code.ints), memory.take(1, code.ints), memory.take(1, code.reals)
+        self.words, self.written, self.next_time = (
+            memory.take(4, code.ints),
+            memory.take(1, code.ints),
+            memory.take(1, code.reals),
+        )
         self.window = code.variable(code.reals)
         self.span = self.times[self.points - 1]
 
@@ -43,7 +59,10 @@ class _Writer:
         code, ledger = self.code, self.ledger
         new = self.lanes.refill((self.seeds, self.words, 4))
         self.random.seed(self.words, new)
-        for source, target, count in ((self.start, ledger.y, len(self.process.states)), (self.inputs, ledger.p, len(self.process.inputs))):
+        for source, target, count in (
+            (self.start, ledger.y, len(self.process.states)),
+            (self.inputs, ledger.p, len(self.process.inputs)),
+        ):
             for i in code.range(count):
                 target.set(i, source[i], new)
         self.written.set(0, 0, new)
@@ -79,8 +98,15 @@ class _Writer:
             stop = code.minimum(t + self.window, stop)
             ceiling = add(*(high for _, high in bounds(self.rates, {TIME: (FROM, TO)})))
             pace = ledger.values([ceiling], {FROM: t, TO: stop})[0] * (1 + 1e-12)
-            stop = code.select(pace * (stop - t) < 64.0 * unit, stop, t)  # a loose bound: try again with a shorter window
-            self.window.set(code.minimum(code.maximum(code.minimum(4.0 * unit / pace, self.window * 2.0), self.window * 0.25), self.span * 0.02))
+            stop = code.select(
+                pace * (stop - t) < 64.0 * unit, stop, t
+            )  # a loose bound: try again with a shorter window
+            self.window.set(
+                code.minimum(
+                    code.maximum(code.minimum(4.0 * unit / pace, self.window * 2.0), self.window * 0.25),
+                    self.span * 0.02,
+                )
+            )
             happens = self.wait(pace, stop)
             rates = ledger.values(self.rates)
             sums = _running_sums(rates)
@@ -111,7 +137,9 @@ class _Writer:
         with code.when(ended):
             ledger.write_end(code.select(failed, float(Status.BAD_RATE), float(Status.DONE)))
             for lane in lanes.each(ended):
-                lanes.copy_out(lane, ledger.row, self.process.end_width, self.ends.at(lanes.run_of(lane) * self.process.end_width))
+                lanes.copy_out(
+                    lane, ledger.row, self.process.end_width, self.ends.at(lanes.run_of(lane) * self.process.end_width)
+                )
             lanes.busy.set(lanes.busy & ~ended)
 
     def write(self) -> None:
@@ -135,7 +163,9 @@ class Kernel:
         writer = _Writer(process, rates, 2 * jit.register_lanes() if many and size < 400 else 1)
         writer.write()
         self.workspace = writer.memory.size
-        self._library = jit.Library(writer.module, jit.TUNED if size < 400 else jit.QUICK if size < jit.LARGE else jit.PLAIN)
+        self._library = jit.Library(
+            writer.module, jit.TUNED if size < 400 else jit.QUICK if size < jit.LARGE else jit.PLAIN
+        )
         self.run = self._library.function("run")
 
 

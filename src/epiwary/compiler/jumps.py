@@ -88,7 +88,10 @@ class Ledger:
 
     def next_stop(self, report: Value) -> Value:
         """The next report, or the moment just past the next time at which an event may fall due."""
-        times = [self.code.select(time >= self.t, time * (1 + 4e-16) + 1e-300, math.inf) for time in self.values(self.process.breaks)]
+        times = [
+            self.code.select(time >= self.t, time * (1 + 4e-16) + 1e-300, math.inf)
+            for time in self.values(self.process.breaks)
+        ]
         return functools.reduce(self.code.minimum, times, report)
 
     def wait_until(self, time: Value) -> None:

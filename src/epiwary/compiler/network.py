@@ -53,16 +53,26 @@ class _Writer:
         layer = [[INT], [INT32], [REAL]]  # where each node's neighbours begin, those neighbours, and the weights
         arrays = [[REAL], [REAL], [INT], [REAL], [REAL], [REAL], [REAL], [INT], [REAL], [REAL], [INT32], [BYTE], [REAL]]
         self.code = code = Function(self.module, "run", [INT, INT, INT, *arrays, *layer * len(contacts.weighted)])
-        self.size, self.points, self.filming, self.inputs, self.start, self.seeds, self.table, self.times = code.arguments[:8]
-        self.series, self.ends, self.control, block, self.records, self.members, self.frames, self.norms = code.arguments[8:16]
+        self.size, self.points, self.filming, self.inputs, self.start, self.seeds, self.table, self.times = (
+            code.arguments[:8]
+        )
+        self.series, self.ends, self.control, block, self.records, self.members, self.frames, self.norms = (
+            code.arguments[8:16]
+        )
         self.layers = [code.arguments[16 + 3 * i : 19 + 3 * i] for i in range(len(contacts.weighted))]
         self.memory = memory = Workspace(block)
         self.ledger, self.random = Ledger(code, memory, process), Random(code)
         self.counts, self.occupied, self.broken = memory.take(BINS, INT), code.variable(INT), code.variable(BOOL)
         self.shared = [key for key in names_in(*contacts.rates) if key in process.states]
-        self.low, self.high, self.until = memory.take(len(self.shared), REAL), memory.take(len(self.shared), REAL), code.variable(REAL)
+        self.low, self.high, self.until = (
+            memory.take(len(self.shared), REAL),
+            memory.take(len(self.shared), REAL),
+            code.variable(REAL),
+        )
         self.since = code.variable(REAL)
-        intervals = {name(key): (Expr("low", (), i), Expr("high", (), i)) for i, key in enumerate(self.shared)} | {TIME: (FROM, TO)}
+        intervals = {name(key): (Expr("low", (), i), Expr("high", (), i)) for i, key in enumerate(self.shared)} | {
+            TIME: (FROM, TO)
+        }
         self.ceilings = [high for _, high in bounds(contacts.rates, intervals)]
 
     def record(self, node: Value) -> Array:
@@ -73,18 +83,33 @@ class _Writer:
 
     def leaves(self, record: Array) -> dict[Expr, Any]:
         contacts, seen = self.contacts, len(self.contacts.watched)
-        leaves: dict[Expr, Any] = {Expr("seen", (), k): (record, 1 + k) for k in range(seen)} | {FROM: self.since, TO: self.until}
-        leaves |= {Expr("norm", (), i): (record, 1 + seen + i) if contacts.own_degree else (self.norms, i) for i in range(len(self.layers))}
-        return leaves | {Expr(op, (), i): (ends, i) for op, ends in (("low", self.low), ("high", self.high)) for i in range(len(self.shared))}
+        leaves: dict[Expr, Any] = {Expr("seen", (), k): (record, 1 + k) for k in range(seen)} | {
+            FROM: self.since,
+            TO: self.until,
+        }
+        leaves |= {
+            Expr("norm", (), i): (record, 1 + seen + i) if contacts.own_degree else (self.norms, i)
+            for i in range(len(self.layers))
+        }
+        return leaves | {
+            Expr(op, (), i): (ends, i)
+            for op, ends in (("low", self.low), ("high", self.high))
+            for i in range(len(self.shared))
+        }
 
     def wanted_bin(self, node: Value) -> tuple[Value, Value]:
         """The bin that the node's bound asks for, and whether it must move: it may stay in the next one above."""
         code, record, sources = self.code, self.record(node), self.contacts.sources
         kinds = sorted(set(sources))
-        totals = [add(*(high for high, source in zip(self.ceilings, sources, strict=True) if source == kind)) for kind in kinds]
+        totals = [
+            add(*(high for high, source in zip(self.ceilings, sources, strict=True) if source == kind))
+            for kind in kinds
+        ]
         bits, state = code.constant(0, INT), self.state(record)
         for kind, total in zip(kinds, self.ledger.values(totals, self.leaves(record)), strict=True):
-            bits = bits | ((total + 0.0).bits_as(INT) & (0 - state.equals(kind).to(INT)))  # a mask, where a choice may branch
+            bits = bits | (
+                (total + 0.0).bits_as(INT) & (0 - state.equals(kind).to(INT))
+            )  # a mask, where a choice may branch
         exponent = ((bits + ((1 << 52) - 1)) >> 52) - (1023 - _MIDDLE)
         new = code.maximum(exponent, bits.differs(0).to(INT) * 2)
         gap = record.view(BYTE)[1].to(INT) - new
@@ -116,7 +141,9 @@ class _Writer:
             slack = count * 0.2 + (0.0 if key in divisors else self.size.to(REAL) * 0.002 + 2.0)
             self.low[i], self.high[i] = code.maximum(count - slack, 0.0), count + slack
         self.since.set(ledger.t)
-        self.until.set(ledger.t + self.times[self.points - 1] * (1 / _WINDOWS if contains(self.contacts.rates, "time") else 2))
+        self.until.set(
+            ledger.t + self.times[self.points - 1] * (1 / _WINDOWS if contains(self.contacts.rates, "time") else 2)
+        )
         for node in code.range(self.size):
             self.place(node)
 
@@ -126,7 +153,11 @@ class _Writer:
     def tell_neighbours(self, node: Value, old: Any, new: Value, then_place: bool) -> None:
         code = self.code
         for index, (begins, neighbours, weights) in enumerate(self.layers):
-            shifts = {k: new.equals(kind).to(REAL) - old.equals(kind).to(REAL) for k, (layer, kind) in enumerate(self.contacts.watched) if layer == index}
+            shifts = {
+                k: new.equals(kind).to(REAL) - old.equals(kind).to(REAL)
+                for k, (layer, kind) in enumerate(self.contacts.watched)
+                if layer == index
+            }
             if shifts:
                 with code.when(functools.reduce(operator.or_, [shift.differs(0.0) for shift in shifts.values()])):
                     # The neighbours that must move are listed first: this loop then has no branch to mispredict.
@@ -135,7 +166,9 @@ class _Writer:
                         other = neighbours[edge]
                         record = self.record(other.to(INT))
                         for k, shift in shifts.items():
-                            record[1 + k] = record[1 + k] + (shift * weights[edge] if self.contacts.weighted[index] else shift)
+                            record[1 + k] = record[1 + k] + (
+                                shift * weights[edge] if self.contacts.weighted[index] else shift
+                            )
                         if then_place:
                             movers[count] = other
                             count.set(count + self.wanted_bin(other.to(INT))[1].to(INT))
@@ -153,7 +186,10 @@ class _Writer:
         node = self.members[chosen * self.size + spot].to(INT)
         record = self.record(node)
         old = self.state(record)
-        rates = [code.select(old.equals(s), rate, 0.0) for s, rate in zip(contacts.sources, ledger.values(contacts.rates, self.leaves(record)), strict=True)]
+        rates = [
+            code.select(old.equals(s), rate, 0.0)
+            for s, rate in zip(contacts.sources, ledger.values(contacts.rates, self.leaves(record)), strict=True)
+        ]
         self.broken.set(self.broken | ~(functools.reduce(code.minimum, rates) >= 0.0))
         mark = self.random.uniform() * self.weight(chosen)
         passed = [mark >= each for each in itertools.accumulate(rates)]
@@ -179,7 +215,10 @@ class _Writer:
     def write(self) -> None:
         code, ledger, always = self.code, self.ledger, self.code.constant(True, BOOL)
         self.random.seed(self.seeds)
-        for source, target, count in ((self.start, ledger.y, len(self.process.states)), (self.inputs, ledger.p, len(self.process.inputs))):
+        for source, target, count in (
+            (self.start, ledger.y, len(self.process.states)),
+            (self.inputs, ledger.p, len(self.process.inputs)),
+        ):
             for i in code.range(count):
                 target[i] = source[i]
         self.counts[0] = self.size
@@ -194,7 +233,10 @@ class _Writer:
             pace.set(0.0)
             for b in code.set_bits(self.occupied.now()):
                 pace.set(pace + self.counts[b].to(REAL) * self.weight(b))
-            arrival, stop = ledger.t + self.random.exponential() / pace, code.minimum(ledger.next_stop(self.times[done]), self.until)
+            arrival, stop = (
+                ledger.t + self.random.exponential() / pace,
+                code.minimum(ledger.next_stop(self.times[done]), self.until),
+            )
             ledger.wait_until(code.minimum(arrival, stop))
             with code.when(arrival < stop, likely=True):
                 self.candidate(pace.now())

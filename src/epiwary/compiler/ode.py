@@ -50,7 +50,10 @@ class _Writer:
         self.y, self.y_new, self.slope, self.slope_new, self.floor, self.earlier = (
             memory.take(self.size, code.reals) for _ in range(6)
         )
-        self.p, self.modes = memory.take(len(system.inputs), code.reals), memory.take(len(self.switches.modes), code.reals)
+        self.p, self.modes = (
+            memory.take(len(system.inputs), code.reals),
+            memory.take(len(self.switches.modes), code.reals),
+        )
         self.row = memory.take(end_width(system), code.reals)
         self.written, self.next_time = memory.take(1, code.ints), memory.take(1, code.reals)
         self.t, self.h, self.target, self.population, self.steps, self.strain, self.stutter, self.early = (
@@ -67,7 +70,9 @@ class _Writer:
         self.stepper: Stepper
         if isinstance(method, int):
             series = taylor.prepared(self.switches.field, system.states) or []
-            self.stepper = taylor.Taylor(stage, series, system.states, self.leaves(self.t, self.y, self.p, self.modes), method)
+            self.stepper = taylor.Taylor(
+                stage, series, system.states, self.leaves(self.t, self.y, self.p, self.modes), method
+            )
         else:
             self.stepper = (Rodas if method == "implicit" else DormandPrince)(stage)
         levels = [*self.switches.levels, *system.peaks]
@@ -79,7 +84,12 @@ class _Writer:
         return iter(range(count)) if self.unrolled else self.code.range(count)
 
     def leaves(self, t: Value, y: Array, p: Array, modes: Array) -> dict[Expr, Any]:
-        return {TIME: t} | stored(self.system.states, y) | stored(self.system.inputs, p) | stored(self.switches.modes, modes)
+        return (
+            {TIME: t}
+            | stored(self.system.states, y)
+            | stored(self.system.inputs, p)
+            | stored(self.switches.modes, modes)
+        )
 
     def routine(self, label: str, roots: Sequence[Expr], inline: bool) -> Callable[[Value, Array, Array], None]:
         """A way to write `roots` at (t, y) into an array: in place, or by a call to code that exists once."""
@@ -165,7 +175,9 @@ class _Writer:
             self.observe(code.maximum(time, t), trial, self.row)
             for lane in self.lanes.each(due):
                 done = self.written.lane(0, lane)[0]
-                self.lanes.copy_out(lane, self.row, width, self.series.at((self.lanes.run_of(lane) * self.points + done) * width))
+                self.lanes.copy_out(
+                    lane, self.row, width, self.series.at((self.lanes.run_of(lane) * self.points + done) * width)
+                )
                 self.written.lane(0, lane)[0] = done + 1
                 self.next_time.lane(0, lane)[0] = self.times[done + 1]  # the list ends with infinity
 
@@ -240,7 +252,10 @@ class _Writer:
         with code.when(ended, likely=False):
             self.observe(self.t, self.y, self.row)
             for i in code.range(peaks):
-                self.row[width + 2 * i], self.row[width + 2 * i + 1] = self.watcher.highest[i], self.watcher.highest_at[i]
+                self.row[width + 2 * i], self.row[width + 2 * i + 1] = (
+                    self.watcher.highest[i],
+                    self.watcher.highest_at[i],
+                )
             for i, value in enumerate((self.steps, self.t, status.to(REAL))):
                 self.row[width + 2 * peaks + i] = value
             for lane in self.lanes.each(ended):

@@ -176,7 +176,9 @@ class Rodas(Stepper):
         stage.field(t + h, stage.y_new, stage.slope_new)
         error = code.variable(REAL)
         for i in code.range(stage.size):
-            scaled = self.k[5][i] / stage.tolerance(i, stage.y, stage.y_new) + 0.0 * stage.slope_new[i]  # an undefined field fails the step
+            scaled = (
+                self.k[5][i] / stage.tolerance(i, stage.y, stage.y_new) + 0.0 * stage.slope_new[i]
+            )  # an undefined field fails the step
             error.set(error + scaled * scaled)
         return error.now(), None
 

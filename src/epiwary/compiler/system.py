@@ -94,7 +94,11 @@ def zero_time(level: Expr, states: Iterable[str]) -> Expr | None:
 def last_known_change(system: System) -> Expr:
     """A time after which nothing is scheduled: a run is not called settled before it."""
     timed = depending_on(system.rules, [TIME])
-    levels = [n.args[0] - n.args[1] if n.op != "add" else n for n in walk(system.rules) if n in timed and n.op in (*_ORDERINGS, "add")]
+    levels = [
+        n.args[0] - n.args[1] if n.op != "add" else n
+        for n in walk(system.rules)
+        if n in timed and n.op in (*_ORDERINGS, "add")
+    ]
     times = [time for level in levels if (time := zero_time(level, system.states)) is not None]
     return apply("max", ZERO, *times) if times else ZERO
 
@@ -137,7 +141,9 @@ def with_derivatives(system: System, directions: Sequence[Mapping[str, Expr]]) -
         for more, event in zip(sets, system.events, strict=True):
             more += [(carried[key], along([x], motion)[0] + _CARRIER * x) for key, x in event.sets]
     events = tuple(replace(event, sets=tuple(more)) for event, more in zip(system.events, sets, strict=True))
-    return replace(system, states=tuple(states), field=tuple(field), starts=tuple(starts), outputs=tuple(outputs), events=events)
+    return replace(
+        system, states=tuple(states), field=tuple(field), starts=tuple(starts), outputs=tuple(outputs), events=events
+    )
 
 
 _RAMP = 1e-7  # relative width of a smoothed switch: the error that it makes is of this order
@@ -165,7 +171,13 @@ def smoothed(system: System) -> System:
                 weight = (1 + apply("tanh", (high - low) / (_RAMP * size))) / 2
         elif node.op in ("and", "or", "not") and soft & set(node.args):
             misses = [1 - arg for arg in args]
-            weight = apply("mul", *args) if node.op == "and" else misses[0] if node.op == "not" else 1 - apply("mul", *misses)
+            weight = (
+                apply("mul", *args)
+                if node.op == "and"
+                else misses[0]
+                if node.op == "not"
+                else 1 - apply("mul", *misses)
+            )
         elif node.op == "if" and node.args[0] in soft:
             return args[0] * args[1] + (1 - args[0]) * args[2]
         else:

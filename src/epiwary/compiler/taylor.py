@@ -40,7 +40,9 @@ def prepared(field: Sequence[Expr], states: Sequence[str]) -> list[Expr] | None:
     result = fold(field, step)
     moving = depending_on(result, [TIME, *map(name, states)])
     nodes = [node for node in walk(result) if node in moving]
-    known = all(n.op in ("name", "add", "neg", "mul", "div", "exp") or (n.op == "if" and n.args[0] not in moving) for n in nodes)
+    known = all(
+        n.op in ("name", "add", "neg", "mul", "div", "exp") or (n.op == "if" and n.args[0] not in moving) for n in nodes
+    )
     products = sum(n.op in ("div", "exp") or (n.op == "mul" and n.args[0] in moving) for n in nodes)
     return result if known and products <= _MOST_PRODUCTS else None
 

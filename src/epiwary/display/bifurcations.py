@@ -36,7 +36,18 @@ def _named(kind: str) -> str:
 
 def _mark(axes: Any, kind: str, x: float, y: float) -> None:
     marker, fill = _MARKS.get(kind, ("o", "white"))
-    axes.plot(x, y, marker, mfc=fill, mec=BLACK, ms=12 if marker == "*" else 6.5, mew=0.8, zorder=5, clip_on=False, label=_named(kind))
+    axes.plot(
+        x,
+        y,
+        marker,
+        mfc=fill,
+        mec=BLACK,
+        ms=12 if marker == "*" else 6.5,
+        mew=0.8,
+        zorder=5,
+        clip_on=False,
+        label=_named(kind),
+    )
 
 
 def _scale(span: Sequence[float]) -> str:
@@ -48,7 +59,14 @@ def _by_stability(axes: Any, x: Any, y: Any, stable: Any, colour: str, what: str
     for solid, run in itertools.groupby(stable[1:] & stable[:-1]):
         stop = start + len(list(run))
         words = f"{'stable' if solid else 'unstable'} {what}"
-        axes.plot(x[start : stop + 1], y[start : stop + 1], "-" if solid else "--", color=colour, lw=1.8 if solid else 1.1, label=words)
+        axes.plot(
+            x[start : stop + 1],
+            y[start : stop + 1],
+            "-" if solid else "--",
+            color=colour,
+            lw=1.8 if solid else 1.1,
+            label=words,
+        )
         start = stop
 
 
@@ -70,7 +88,12 @@ def draw_diagram(axes: Any, result: Bifurcations, names: Sequence[str]) -> None:
         on = [b for b in result.branches if b.maximum and point.type in ("cycle-fold", "period-doubling", "torus")]
         hits = [level(b.maximum)[b.period == point.normal_form["period"]] for b in on]  # type: ignore[arg-type]
         _mark(axes, point.type, point.parameters[key], next((hit[0] for hit in hits if len(hit)), level(point.state)))
-    axes.set(xlabel=label(key), ylabel=" + ".join(map(label, names)) if len(names) < 4 else "all infected", xscale=_scale(span), xlim=span)
+    axes.set(
+        xlabel=label(key),
+        ylabel=" + ".join(map(label, names)) if len(names) < 4 else "all infected",
+        xscale=_scale(span),
+        xlim=span,
+    )
 
 
 def _draw_curves(axes: Any, result: Bifurcations | Regimes) -> None:
@@ -78,7 +101,14 @@ def _draw_curves(axes: Any, result: Bifurcations | Regimes) -> None:
         colour, dashes = _CURVES.get(branch.contagion or branch.type, (PURPLE, ":"))
         x, y = branch.parameters.values()
         axes.plot(x, y, ":", color=GREY, lw=0.9, label="at an unstable state" if not np.all(branch.stable) else None)
-        axes.plot(x, np.where(branch.stable, y, np.nan), dashes, color=colour, lw=1.4, label=_WORDS.get(branch.contagion or "", _named(branch.type)))
+        axes.plot(
+            x,
+            np.where(branch.stable, y, np.nan),
+            dashes,
+            color=colour,
+            lw=1.4,
+            label=_WORDS.get(branch.contagion or "", _named(branch.type)),
+        )
     for point in result.points:
         _mark(axes, point.type, *point.parameters.values())
     (across, wide), (up, high) = result.ranges.items()
@@ -90,12 +120,17 @@ def plot_bifurcations(result: Bifurcations) -> Figure:
     model = result.model
     if len(result.ranges) == 2:
         figure, (axes,) = panels()
-        axes.set(**dict(zip(("xscale", "yscale"), map(_scale, result.ranges.values()), strict=True)), title=plain(model._label))
+        axes.set(
+            **dict(zip(("xscale", "yscale"), map(_scale, result.ranges.values()), strict=True)),
+            title=plain(model._label),
+        )
         _draw_curves(axes, result)
         return figure
     orbits = [branch for branch in result.branches if branch.period is not None]
     watched = model.infected or model.compartments[:1]
-    groups = [[c] for c in watched[:3]] if orbits else [watched]  # the extremes of a sum are not the sums of the extremes
+    groups = (
+        [[c] for c in watched[:3]] if orbits else [watched]
+    )  # the extremes of a sum are not the sums of the extremes
     figure, grid = panels(len(groups) + bool(orbits), 2, (5.0, 3.7) if orbits else None)
     for axes, names in zip(grid, groups, strict=False):
         draw_diagram(axes, result, names)

@@ -21,9 +21,18 @@ _MOST_LINES = 16
 
 def shown_names(model: Model) -> list[str]:
     """The compartments; or, for a pair or a group model, the lets that sum them up."""
-    sums = [key for key, x in model._lets.items() if x.op == "add" and all(a.op == "name" and a.value in model.compartments for a in x.args)]
+    sums = [
+        key
+        for key, x in model._lets.items()
+        if x.op == "add" and all(a.op == "name" and a.value in model.compartments for a in x.args)
+    ]
     covered = {c for key in sums for c in names_in(model._lets[key])}
-    summed = len(sums) > 1 and covered == set(model.compartments) and len(sums) < len(covered) and all("_" in c for c in covered)
+    summed = (
+        len(sums) > 1
+        and covered == set(model.compartments)
+        and len(sums) < len(covered)
+        and all("_" in c for c in covered)
+    )
     return (sums if summed else list(model.compartments))[:_MOST_LINES]
 
 
@@ -48,7 +57,9 @@ def plot_ensemble(result: Ensemble) -> Figure:
     spreads = dict(result.measures) if result.runs > 1 else {}
     figure, (first, *rest) = panels(1 + len(spreads), 2, (5.4, 3.8) if spreads else None)
     draw_course(first, result, result.quantiles if result.runs > 1 else None)
-    first.set_title(plain(result.model._label) + f"\nmean of {result.runs:,} runs, with 50% and 95% bands" * (result.runs > 1))
+    first.set_title(
+        plain(result.model._label) + f"\nmean of {result.runs:,} runs, with 50% and 95% bands" * (result.runs > 1)
+    )
     for axes, (text, values) in zip(rest, spreads.items(), strict=True):
         axes.hist(values[np.isfinite(values)], bins=min(40, len(np.unique(values))), color=BLUE)
         axes.set(xlabel=label(text), ylabel="runs")
@@ -62,7 +73,13 @@ def plot_comparison(result: Comparison) -> Figure:
         bands = run.quantiles[c]
         axes.fill_between(run.t, bands["0.025"], bands["0.975"], color=GREY, alpha=0.3, lw=0, label="95% of the runs")
         for level, course in result.courses.items():
-            axes.plot(run.t, course[c], {"mean field": "--", "pairs": "-."}.get(level, "-"), color={"mean field": BLUE, "pairs": RED}.get(level, BLACK), label=level)
+            axes.plot(
+                run.t,
+                course[c],
+                {"mean field": "--", "pairs": "-."}.get(level, "-"),
+                color={"mean field": BLUE, "pairs": RED}.get(level, BLACK),
+                label=level,
+            )
         axes.set(xlabel="time", ylabel=label(c))
     figure.legend(*grid[0].get_legend_handles_labels(), loc="outside upper center", ncols=4)
     return figure
@@ -70,7 +87,9 @@ def plot_comparison(result: Comparison) -> Figure:
 
 def _is_logarithmic(values: Any) -> bool:
     levels = np.unique(values)
-    return bool(len(levels) > 2 and levels[0] > 0 and levels[-1] > 30 * levels[0] and np.ptp(np.diff(np.log(levels))) < 1e-6)
+    return bool(
+        len(levels) > 2 and levels[0] > 0 and levels[-1] > 30 * levels[0] and np.ptp(np.diff(np.log(levels))) < 1e-6
+    )
 
 
 def _draw_measure(axes: Any, varied: Mapping[str, Any], text: str, values: Any) -> None:
@@ -107,7 +126,9 @@ def plot_sweep(result: Sweep) -> Figure:
     scale = cm.ScalarMappable(colors.Normalize(np.nanmin(x), np.nanmax(x)), "viridis")
     for axes, compartment in zip(grid, names, strict=True):
         for i in np.unique(np.linspace(0, len(x) - 1, 60).astype(int)):
-            axes.plot(result.t, result.values[i, :, model.compartments.index(compartment)], color=scale.to_rgba(x[i]), lw=1)
+            axes.plot(
+                result.t, result.values[i, :, model.compartments.index(compartment)], color=scale.to_rgba(x[i]), lw=1
+            )
         axes.set(xlabel="time", ylabel=label(compartment))
     figure.colorbar(scale, ax=grid, label=label(key))
     return figure

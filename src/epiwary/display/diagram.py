@@ -62,9 +62,18 @@ def plot_flows(model: Model) -> Figure:
         bend = 0.0
         if source and target:
             a, b = places[source], places[target]
-            crosses = any(math.dist(a, p) + math.dist(p, b) < math.dist(a, b) + 0.05 for c, p in places.items() if c not in (source, target))
+            crosses = any(
+                math.dist(a, p) + math.dist(p, b) < math.dist(a, b) + 0.05
+                for c, p in places.items()
+                if c not in (source, target)
+            )
             bend = 0.3 if crosses else 0.18 * ((target, source) in arrows)
-            middle = a + 0.5 * (b - a) + bend / 2 * np.array([b[1] - a[1], a[0] - b[0]]) + (0 if bend else 0.07 * (b - a) * (a != b).all())
+            middle = (
+                a
+                + 0.5 * (b - a)
+                + bend / 2 * np.array([b[1] - a[1], a[0] - b[0]])
+                + (0 if bend else 0.07 * (b - a) * (a != b).all())
+            )
         else:
             own = source or target
             up = 1 if places[own][1] > points[:, 1].min() or len(set(points[:, 1])) == 1 else -1
@@ -74,5 +83,13 @@ def plot_flows(model: Model) -> Figure:
         ends_at = {key: boxes[c].get_bbox_patch() for key, c in (("patchA", source), ("patchB", target)) if c}
         style = {"arrowstyle": "-|>", "mutation_scale": 13, "connectionstyle": f"arc3,rad={bend}", "color": "#444444"}
         axes.add_patch(FancyArrowPatch(tuple(a), tuple(b), shrinkA=2, shrinkB=2, **style, **ends_at))
-        axes.text(*middle, ", ".join(numbers), ha="center", va="center", size=8, color=BLUE, bbox={"fc": "white", "ec": "none", "pad": 1})
+        axes.text(
+            *middle,
+            ", ".join(numbers),
+            ha="center",
+            va="center",
+            size=8,
+            color=BLUE,
+            bbox={"fc": "white", "ec": "none", "pad": 1},
+        )
     return figure

@@ -20,7 +20,9 @@ _MOST_FRAMES = 200
 def _draw(run: Any, moments: Any, size: float) -> tuple[Figure, list[Any]]:
     """The infected are in warm colours, the aware in cool ones, and the rest pale."""
     if getattr(run, "frames", None) is None:
-        raise InputError("pictures of a lattice need a run on lattice:SIDE:NEIGHBOURS, with sites times points below 60 million.")
+        raise InputError(
+            "pictures of a lattice need a run on lattice:SIDE:NEIGHBOURS, with sites times points below 60 million."
+        )
     model = run.model
     pools = [["#FFFFFF", "#CFCFCF", "#F0E442", "#8A8A8A"], [BLUE, SKY, GREEN], [RED, ORANGE, PURPLE, BLACK]]
     colours = []
@@ -30,10 +32,15 @@ def _draw(run: Any, moments: Any, size: float) -> tuple[Figure, list[Any]]:
         colours.append(pool[-1])
     figure, grid = panels(len(moments), 3, (size, size))
     for axes, i in zip(grid, moments, strict=True):
-        axes.imshow(run.frames[i], cmap=ListedColormap(colours), vmin=-0.5, vmax=len(colours) - 0.5, interpolation="nearest")
+        axes.imshow(
+            run.frames[i], cmap=ListedColormap(colours), vmin=-0.5, vmax=len(colours) - 0.5, interpolation="nearest"
+        )
         axes.set(title=f"t = {run.t[i]:.4g}", xticks=[], yticks=[])
         axes.spines[:].set_visible(True)
-    keys = [Patch(fc=colour, ec=BLACK, lw=0.5, label=label(c)) for c, colour in zip(model.compartments, colours, strict=True)]
+    keys = [
+        Patch(fc=colour, ec=BLACK, lw=0.5, label=label(c))
+        for c, colour in zip(model.compartments, colours, strict=True)
+    ]
     figure.legend(handles=keys, loc="outside lower center", ncols=min(len(keys), 6))
     return figure, grid
 

@@ -55,7 +55,9 @@ class _View:
         infected = field.indices(model.infected)
         sources = field.indices(c for f in model.flows if set(f.targets) & set(model.infected) for c in f.sources)
         across = [i for i in dict.fromkeys([*sources, *range(size)]) if i not in infected]
-        pairs = [(i, j) for j, i in itertools.product([*infected, *range(size)][:20], [*across, *infected][:20]) if i != j] or [(0, 0)]
+        pairs = [
+            (i, j) for j, i in itertools.product([*infected, *range(size)][:20], [*across, *infected][:20]) if i != j
+        ] or [(0, 0)]
         self.axes = np.eye(size)[list(pairs[0])]
         self.labels = [label(model.compartments[i]) for i in pairs[0]]
         for pair in pairs if self.dimension == 2 else ():
@@ -63,24 +65,32 @@ class _View:
                 self.axes, self.labels = np.eye(size)[list(pair)], [label(model.compartments[i]) for i in pair]
                 break
         if self.dimension > 2 and len(infected) > 1 and across:
-            self.axes = np.array([np.isin(np.arange(size), group) for group in (sources or across[:1], infected)], dtype=float)
+            self.axes = np.array(
+                [np.isin(np.arange(size), group) for group in (sources or across[:1], infected)], dtype=float
+            )
             self.axes[0, infected] = 0
             self.labels = ["all susceptible" if self.axes[0].sum() > 1 else self.labels[0], "all infected"]
 
     def states(self, coordinates: Array, axes: Array) -> Array:
-        sides = np.concatenate([coordinates, np.broadcast_to(self.totals, (*coordinates.shape[:-1], len(self.totals)))], axis=-1)
+        sides = np.concatenate(
+            [coordinates, np.broadcast_to(self.totals, (*coordinates.shape[:-1], len(self.totals)))], axis=-1
+        )
         return sides @ np.linalg.inv(np.vstack([axes, self.rows])).T
 
     def velocities(self, states: Array) -> Array:
         parameters = np.broadcast_to(self.field.parameters, (*states.shape[:-1], len(self.field.parameters)))
-        slopes = self.field.function(np.concatenate([states, parameters], axis=-1))[..., : self.field.size] @ self.axes.T
+        slopes = (
+            self.field.function(np.concatenate([states, parameters], axis=-1))[..., : self.field.size] @ self.axes.T
+        )
         return np.where((states >= -1e-12 * self.field.scale).all(axis=-1)[..., None], slopes, np.nan)
 
 
 def _draw_plane(axes: Any, view: _View, top: Array) -> None:
     xs, ys = (np.linspace(0, end, 161) for end in top)
     u, v = np.moveaxis(view.velocities(view.states(np.stack(np.meshgrid(xs, ys), axis=-1), view.axes)), -1, 0)
-    axes.streamplot(xs, ys, np.ma.masked_invalid(u), np.ma.masked_invalid(v), color="#BBBBBB", linewidth=0.7, density=0.9)
+    axes.streamplot(
+        xs, ys, np.ma.masked_invalid(u), np.ma.masked_invalid(v), color="#BBBBBB", linewidth=0.7, density=0.9
+    )
     for slope, colour, name in zip((u, v), (BLUE, RED), view.labels, strict=True):
         if np.isfinite(slope[1:, 1:]).any() and np.nanmin(slope[1:, 1:]) < 0 < np.nanmax(slope[1:, 1:]):
             axes.contour(xs[1:], ys[1:], slope[1:, 1:], [0], colors=colour, linewidths=1.6)
@@ -104,7 +114,13 @@ def draw_portrait(axes: Any, analysis: Analysis, run: Simulation | None) -> None
     top = np.where(top > 0, top, view.field.scale)
     if view.dimension == 1:
         xs = np.linspace(0, top[1], 300)
-        axes.plot(xs, view.velocities(view.states(xs[:, None], view.axes[1:]))[:, 1] if np.linalg.matrix_rank(np.vstack([view.axes[1:], view.rows])) == size else 0 * xs, color=BLUE)
+        axes.plot(
+            xs,
+            view.velocities(view.states(xs[:, None], view.axes[1:]))[:, 1]
+            if np.linalg.matrix_rank(np.vstack([view.axes[1:], view.rows])) == size
+            else 0 * xs,
+            color=BLUE,
+        )
         axes.axhline(0, color=GREY, lw=0.7)
         axes.set(xlabel=view.labels[1], ylabel=f"rate of change of {view.labels[1]}", title="Phase line")
         marks = np.column_stack([marks[:, 1], np.zeros(len(marks))])

@@ -19,13 +19,23 @@ _INVADERS = {"infected": "disease", "aware": "awareness"}
 def add_model(page: Page, model: Model) -> None:
     page.heading("Model")
     if len(model.compartments) > MOST_COMPARTMENTS:
-        page.text(f'It has {len(model.compartments)} compartments and {len(model.flows)} flows; "epiwary show" prints them.')
+        page.text(
+            f'It has {len(model.compartments)} compartments and {len(model.flows)} flows; "epiwary show" prints them.'
+        )
     else:
         if len(model.flows) <= 40:
-            page.figure(plot(model), "Flows, by their numbers below. Infected compartments have a red edge, aware ones a blue fill.")
-            rows = [(i, math(*[*map(name, f.sources), "→", *map(name, f.targets)]), math(f.rate)) for i, f in enumerate(model.flows, 1)]
+            page.figure(
+                plot(model),
+                "Flows, by their numbers below. Infected compartments have a red edge, aware ones a blue fill.",
+            )
+            rows = [
+                (i, math(*[*map(name, f.sources), "→", *map(name, f.targets)]), math(f.rate))
+                for i, f in enumerate(model.flows, 1)
+            ]
             page.table(["", "flow", "rate"], rows)
-        equations = [math(Expr("div", (name("d") * name(c), name("d") * name("t"))), "=", x) for c, x in model._written().items()]
+        equations = [
+            math(Expr("div", (name("d") * name(c), name("d") * name("t"))), "=", x) for c, x in model._written().items()
+        ]
         page.table([], [[line] for line in equations + [math(name(key), "=", x) for key, x in model._lets.items()]])
     rows = [(math(name(key)), float(p.value), p.about) for key, p in model._parameters.items()]
     page.table(["parameter", "value", ""], rows[:_MOST_ROWS])
@@ -49,9 +59,14 @@ def add_analysis(page: Page, result: Analysis) -> None:
         ]
     page.table(["number", "value", "formula"], rows)
     moving = {key: value for key, value in result.elasticities.items() if value}
-    page.table(["", *(math(name(key)) for key in moving)], [["elasticity of R0", *(show(x, 3) for x in moving.values())]] * bool(moving))
+    page.table(
+        ["", *(math(name(key)) for key in moving)],
+        [["elasticity of R0", *(show(x, 3) for x in moving.values())]] * bool(moving),
+    )
     page.heading("Equilibria")
-    page.text("The list is complete." if result.complete else "These were found numerically; the list may be incomplete.")
+    page.text(
+        "The list is complete." if result.complete else "These were found numerically; the list may be incomplete."
+    )
     listed = result.equilibria
     lines: list[list[Any]] = [["", *(e.kind for e in listed)], ["stability", *(e.stability for e in listed)]]
     lines += [[math(name(c)), *(e.state[c] for e in listed)] for c in model.compartments[:_MOST_ROWS]]
@@ -60,7 +75,12 @@ def add_analysis(page: Page, result: Analysis) -> None:
     page.table(["", *(f"E{i}" for i in range(1, len(listed) + 1))], lines if listed else [])
     for continuum in result.continua:
         page.text(describe(continuum))
-    forms = [(f"E{i}", math(name(c), "=", x)) for i, e in enumerate(listed, 1) for c, x in (e.closed_form or {}).items() if e.state[c]]
+    forms = [
+        (f"E{i}", math(name(c), "=", x))
+        for i, e in enumerate(listed, 1)
+        for c, x in (e.closed_form or {}).items()
+        if e.state[c]
+    ]
     page.table(["", "closed form"], forms)
     page.heading("Dynamics")
     page.figure(plot(result), "The run from the model's starting state, and the phase portrait with the equilibria.")
@@ -84,7 +104,9 @@ def add_result(page: Page, result: Result) -> None:
     elif isinstance(result, Check):
         add_check(page, result)
     else:
-        page.heading(type(result).__name__ + (f" in {' and '.join(result.ranges)}" if hasattr(result, "ranges") else ""))
+        page.heading(
+            type(result).__name__ + (f" in {' and '.join(result.ranges)}" if hasattr(result, "ranges") else "")
+        )
         page.figure(plot(result), "")
         page.text(str(result), "code")
 

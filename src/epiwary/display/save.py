@@ -31,7 +31,9 @@ def save(subject: Any, path: PathLike) -> None:
     """Write a model (.toml, .xml, .ode), a result (.json, .csv, .tsv, .xlsx, .html), or a picture of either."""
     if not isinstance(subject, Model | Result):
         raise InputError(f"save takes a model or a result of epiwary, not a {type(subject).__name__}.")
-    ending = ending_of(path, (*(MODEL_ENDINGS if isinstance(subject, Model) else (".json", ".html", ".gif", *TABLES)), *PICTURES))
+    ending = ending_of(
+        path, (*(MODEL_ENDINGS if isinstance(subject, Model) else (".json", ".html", ".gif", *TABLES)), *PICTURES)
+    )
     if ending in PICTURES:
         from epiwary.display.plot import plot
 

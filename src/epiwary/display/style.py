@@ -65,7 +65,9 @@ def legend_beside(axes: Any) -> None:
     handles, labels = axes.get_legend_handles_labels()
     entries = dict(zip(labels, handles, strict=True))
     if entries:
-        axes.legend(entries.values(), entries, loc="upper left", bbox_to_anchor=(1.01, 1), ncols=1 + (len(entries) - 1) // 18)
+        axes.legend(
+            entries.values(), entries, loc="upper left", bbox_to_anchor=(1.01, 1), ncols=1 + (len(entries) - 1) // 18
+        )
 
 
 def plain(text: str) -> str:

@@ -9,7 +9,12 @@ from epiwary.model.printer import ATOM, POWER, PRODUCT, Piece, Printer
 from epiwary.model.spelling import GREEK, spelled
 
 _WORDS = "|".join(sorted(GREEK, key=len, reverse=True))
-_SPECIAL = {**{c: "\\" + c for c in "&%$#_{}"}, "\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
+_SPECIAL = {
+    **{c: "\\" + c for c in "&%$#_{}"},
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+}
 
 
 def split_name(name: str) -> tuple[str, str]:
@@ -60,7 +65,10 @@ class Latex(Printer):
         if op == "share":
             return self.fraction(*args)
         if op == "if":
-            return rf"\begin{{cases}} {texts[1]} & \text{{if }} {texts[0]} \\ {texts[2]} & \text{{otherwise}} \end{{cases}}", ATOM
+            return (
+                rf"\begin{{cases}} {texts[1]} & \text{{if }} {texts[0]} \\ {texts[2]} & \text{{otherwise}} \end{{cases}}",
+                ATOM,
+            )
         around = {"sqrt": (r"\sqrt{", "}"), "abs": (r"\left|", r"\right|"), "floor": (r"\lfloor ", r" \rfloor")}
         left, right = around.get(op, (rf"\operatorname{{{op}}}\left(", r"\right)"))
         return left + ", ".join(texts) + right, ATOM
@@ -83,7 +91,9 @@ class MathML(Printer):
         return f"<mn>{digits}</mn>", ATOM
 
     def name(self, text: str) -> str:
-        symbol, subscript = (f"<mi>{html.escape(GREEK.get(word, word))}</mi>" if word else "" for word in split_name(text))
+        symbol, subscript = (
+            f"<mi>{html.escape(GREEK.get(word, word))}</mi>" if word else "" for word in split_name(text)
+        )
         return f"<msub>{symbol}{subscript}</msub>" if subscript else symbol
 
     def fraction(self, top: Piece, bottom: Piece) -> Piece:
@@ -108,6 +118,11 @@ def mathml(*parts: Expr | str) -> str:
 def label(name: str) -> str:
     """A name for an axis or a legend. Other text, such as a measure, is shown as it is."""
     plain = spelled(name)
-    if plain.isascii() and plain.isidentifier() and len(split_name(plain)[1]) < 8 and (len(plain) == 1 or plain in GREEK or split_name(plain)[1]):
+    if (
+        plain.isascii()
+        and plain.isidentifier()
+        and len(split_name(plain)[1]) < 8
+        and (len(plain) == 1 or plain in GREEK or split_name(plain)[1])
+    ):
         return f"${Latex().name(name)}$"
     return name.replace("$", r"\$").lstrip("_")

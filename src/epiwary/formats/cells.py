@@ -16,7 +16,29 @@ from epiwary.core.errors import InputError, quoted, unknown
 from epiwary.core.files import PathLike, read_bytes, read_text
 
 _LIMIT = 200_000_000  # bytes
-MISSING = frozenset({"", "na", "n/a", "#n/a", "nan", "null", "none", "-", "--", "–", "—", ".", "..", "...", "?", "n.a.", "n.d.", "nd", "missing"})
+MISSING = frozenset(
+    {
+        "",
+        "na",
+        "n/a",
+        "#n/a",
+        "nan",
+        "null",
+        "none",
+        "-",
+        "--",
+        "–",
+        "—",
+        ".",
+        "..",
+        "...",
+        "?",
+        "n.a.",
+        "n.d.",
+        "nd",
+        "missing",
+    }
+)
 _NUMERIC = re.compile(r"[-+]?(?=[.,]?\d)[\d.,]*(e[-+]?\d+)?%?", re.ASCII | re.IGNORECASE)
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([.,]\d{3})+%?")
 _GAPS = re.compile(r"(?<=\d)[ '’\u00a0\u202f\u2009](?=\d{3}(?!\d))")
@@ -40,7 +62,10 @@ def _cleaned(cell: Any) -> Any:
 
 def _split(text: str, separator: str) -> list[Row]:
     if separator == " ":
-        return [Row(i, [a or b for a, b in re.findall(r'"([^"]*)"|(\S+)', line)]) for i, line in enumerate(text.split("\n"), 1)]
+        return [
+            Row(i, [a or b for a, b in re.findall(r'"([^"]*)"|(\S+)', line)])
+            for i, line in enumerate(text.split("\n"), 1)
+        ]
     reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
     try:
         return [Row(reader.line_num, cells) for cells in reader]
@@ -60,7 +85,11 @@ def _separator(text: str) -> str:
         return max((count for width, count in widths.items() if width > 1), default=0) / max(widths.total(), 1)
 
     scores = {separator: evenness(separator) for separator in "\t;|, "}
-    return next(separator for separator, score in scores.items() if score >= min(0.5, max(scores.values())) and (score or separator == ","))
+    return next(
+        separator
+        for separator, score in scores.items()
+        if score >= min(0.5, max(scores.values())) and (score or separator == ",")
+    )
 
 
 def _sheet(data: bytes, wanted: str | None) -> list[Row]:
@@ -74,14 +103,18 @@ def _sheet(data: bytes, wanted: str | None) -> list[Row]:
             sheets = {}
             for sheet in book.worksheets:
                 sheet.reset_dimensions()
-                sheets[sheet.title] = [Row(i, list(cells)) for i, cells in enumerate(sheet.iter_rows(values_only=True), 1)]
+                sheets[sheet.title] = [
+                    Row(i, list(cells)) for i, cells in enumerate(sheet.iter_rows(values_only=True), 1)
+                ]
     except InputError:
         raise
     except Exception:  # openpyxl lets the errors of its zip and XML readers through
         raise InputError("this is not a readable .xlsx workbook. Save it as .xlsx or CSV.") from None
     if wanted is not None and wanted not in sheets:
         raise unknown("sheet", wanted, sheets)
-    tables = [title for title, rows in sheets.items() if sum(sum(c is not None for c in row.cells) > 1 for row in rows) > 1]
+    tables = [
+        title for title, rows in sheets.items() if sum(sum(c is not None for c in row.cells) > 1 for row in rows) > 1
+    ]
     if wanted is None and len(tables) > 1:
         raise InputError(f"several sheets hold a table ({', '.join(tables)}). Choose one with --sheet.")
     return sheets[wanted or [*tables, *sheets][0]]
@@ -114,7 +147,11 @@ def _compact(text: str) -> str:
 
 
 def is_number(cell: Any) -> bool:
-    return bool(_NUMERIC.fullmatch(_compact(cell))) if isinstance(cell, str) else not isinstance(cell, datetime.date | datetime.time | bool)
+    return (
+        bool(_NUMERIC.fullmatch(_compact(cell)))
+        if isinstance(cell, str)
+        else not isinstance(cell, datetime.date | datetime.time | bool)
+    )
 
 
 def _decimal_mark(texts: Sequence[tuple[int, str]], has_option: bool) -> str:
@@ -132,7 +169,11 @@ def _decimal_mark(texts: Sequence[tuple[int, str]], has_option: bool) -> str:
     line, text = marked[0]
     if any(len(each.lstrip("+-")) > 3 for each in plain):  # thousands are not grouped here, so the mark is decimal
         return max(".,", key=text.rfind)
-    advice = 'Give the decimal mark with --decimal "." or --decimal ",".' if has_option else "Drop the separator, or add a digit."
+    advice = (
+        'Give the decimal mark with --decimal "." or --decimal ",".'
+        if has_option
+        else "Drop the separator, or add a digit."
+    )
     raise InputError(f"line {line}: {quoted(text)} may be a decimal or a number in thousands. {advice}")
 
 
@@ -143,7 +184,10 @@ def read_numbers(cells: Sequence[tuple[int, Any]], decimal: str | None = None, h
     texts = [(line, _compact(cell)) for line, cell in cells if isinstance(cell, str) and is_number(cell)]
     mark = decimal or _decimal_mark(texts, has_option)
     other = re.escape(".,".replace(mark, ""))
-    style = re.compile(rf"[-+]?(\d*|[1-9]\d{{0,2}}({other}\d{{2,3}})*{other}\d{{3}})({re.escape(mark)}\d*)?(e[-+]?\d+)?%?", re.IGNORECASE)
+    style = re.compile(
+        rf"[-+]?(\d*|[1-9]\d{{0,2}}({other}\d{{2,3}})*{other}\d{{3}})({re.escape(mark)}\d*)?(e[-+]?\d+)?%?",
+        re.IGNORECASE,
+    )
 
     def number(line: int, cell: Any) -> float:
         if is_missing(cell):

@@ -44,4 +44,6 @@ def write_table(columns: Mapping[str, Any], path: PathLike) -> None:
             book.save(scratch)
         else:
             with open(scratch, "w", encoding="utf-8", newline="") as file:
-                csv.writer(file, delimiter="\t" if ending == ".tsv" else ",", lineterminator="\n").writerows(_rows(columns, count))
+                csv.writer(file, delimiter="\t" if ending == ".tsv" else ",", lineterminator="\n").writerows(
+                    _rows(columns, count)
+                )

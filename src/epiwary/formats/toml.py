@@ -62,7 +62,9 @@ def _decode(text: str) -> dict[str, Any]:
         elif "overwrite" in problem or "twice" in problem or "Duplicate" in problem:
             problem = "this name is declared twice. Remove or rename one"
         else:
-            problem = f"this is not valid TOML ({problem.lower()}). Check the quotes, commas and brackets here and just above"
+            problem = (
+                f"this is not valid TOML ({problem.lower()}). Check the quotes, commas and brackets here and just above"
+            )
         raise InputError(f"line {number} {quoted(line)}: {problem}.") from None
     except (RecursionError, ValueError, ArithmeticError):
         raise InputError("the file has a number or a nesting of brackets that is too large to read.") from None
@@ -136,7 +138,10 @@ def write_toml(model: Model) -> str:
         width = max(len(flow.arrow) for flow in model.flows)
         lines = [f"  {_string(f'{flow.arrow:<{min(width, 24)}} : {model._text(flow.rate)}')}," for flow in model.flows]
         blocks.append("\n".join(["flows = [", *lines, "]"]))
-    blocks += [block(f"[{key}]", parts.get(key)) for key in ("equations", "compartments", "parameters", "let", "invasion", "totals")]
+    blocks += [
+        block(f"[{key}]", parts.get(key))
+        for key in ("equations", "compartments", "parameters", "let", "invasion", "totals")
+    ]
     blocks += [block("[[events]]", _event_entries(event, model)) for event in model._events]
     blocks += [block("[[claims]]", claim) for claim in model._claims]
     return "\n\n".join(filter(None, blocks)) + "\n"

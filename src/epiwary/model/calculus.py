@@ -96,7 +96,9 @@ def active_branches(roots: Sequence[Expr], point: Mapping[str, Fraction]) -> lis
     """The expressions with each if, min, max and abs replaced by the branch that applies at `point`."""
     roots = as_choices(roots)
     tests = [node.args[0] for node in walk(roots) if node.op == "if"]
-    return replace(roots, {test: ONE if holds else ZERO for test, holds in zip(tests, evaluate_exactly(tests, point), strict=True)})
+    return replace(
+        roots, {test: ONE if holds else ZERO for test, holds in zip(tests, evaluate_exactly(tests, point), strict=True)}
+    )
 
 
 Bounds = tuple[Expr, Expr]

@@ -81,7 +81,9 @@ def evaluate_exactly(roots: Sequence[Expr], values: Mapping[str, Fraction]) -> l
                 small = args[1].denominator == 1 and abs(args[1]) <= 64
                 result = args[0] ** args[1] if small else Fraction(math.pow(*args))
             else:
-                result = Fraction((ARITHMETIC.get(node.op) or ON_RATIONALS.get(node.op) or getattr(math, node.op))(*args))
+                result = Fraction(
+                    (ARITHMETIC.get(node.op) or ON_RATIONALS.get(node.op) or getattr(math, node.op))(*args)
+                )
             swollen = max(result.numerator.bit_length(), result.denominator.bit_length()) > 100_000
             return Fraction(float(result)) if swollen else result
         except (ArithmeticError, ValueError):

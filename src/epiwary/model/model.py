@@ -70,7 +70,9 @@ class Model:
         given = {"compartments": compartments, "parameters": parameters, "let": let}
         tables = {key: reading.as_table(value, f"[{key}]") for key, value in given.items()}
         if not tables["compartments"]:
-            raise InputError("the model has no compartments. List them with their starting values under [compartments].")
+            raise InputError(
+                "the model has no compartments. List them with their starting values under [compartments]."
+            )
         self._names = reading.check_declarations(tables)
         self.compartments = tuple(tables["compartments"])
         self._starts = self._expressions(tables["compartments"], "compartment")
@@ -97,15 +99,21 @@ class Model:
         self._equations: dict[str, Expr] | None = None
         if equations is not None:
             with at("[equations]"):
-                typed = {compartments.require(k, "compartment"): v for k, v in reading.as_table(equations, "it").items()}
+                typed = {
+                    compartments.require(k, "compartment"): v for k, v in reading.as_table(equations, "it").items()
+                }
             if missing := [c for c in self.compartments if c not in typed]:
-                raise InputError(f'[equations]: "{missing[0]}" has none. If it never changes, write {missing[0]} = "0".')
+                raise InputError(
+                    f'[equations]: "{missing[0]}" has none. If it never changes, write {missing[0]} = "0".'
+                )
             self._equations = self._expressions({c: typed[c] for c in self.compartments}, "equation")
             found = flows_from_equations(self._equations, self._resolved)
         else:
             listed = reading.as_list(flows, "flows")
             if not listed:
-                raise InputError('the model has no flows. Add flows = ["S -> I : beta*S*I", ...] above the first [table].')
+                raise InputError(
+                    'the model has no flows. Add flows = ["S -> I : beta*S*I", ...] above the first [table].'
+                )
             if len(listed) > limits.FLOWS:
                 raise InputError(f"the model has {len(listed):,} flows; the limit is {limits.FLOWS:,}.")
             found = []
@@ -141,7 +149,9 @@ class Model:
         for number, event in enumerate(reading.as_list(events, "[[events]]"), 1):
             with at(f"event {number}"):
                 self._events += reading.read_event(event, settable, self._names)
-        self._claims = tuple(copy.deepcopy(reading.as_table(c, "a claim")) for c in reading.as_list(claims, "[[claims]]"))
+        self._claims = tuple(
+            copy.deepcopy(reading.as_table(c, "a claim")) for c in reading.as_list(claims, "[[claims]]")
+        )
 
     def _require_constant(self, expression: Expr) -> None:
         inlined = self._inline([expression])
@@ -207,7 +217,9 @@ class Model:
         return self._equations or dict(zip(self.compartments, self._balance([f.rate for f in self.flows]), strict=True))
 
     def _observables(self) -> dict[str, Expr]:
-        return self._once("observables", lambda: dict(zip(self._lets, self._inline([*map(name, self._lets)]), strict=True)))
+        return self._once(
+            "observables", lambda: dict(zip(self._lets, self._inline([*map(name, self._lets)]), strict=True))
+        )
 
     def _contagions(self) -> dict[str, tuple[str, ...]]:
         return {key: getattr(self, key) for key in CONTAGIONS if getattr(self, key)}
@@ -223,7 +235,12 @@ class Model:
         dynamics = {"equations": self._equations} if self._equations else {"flows": self.flows}
         tables = {"compartments": self._starts, "parameters": self._parameters, "let": self._lets}
         rules = {"assume": self._assume, "events": self._events, "claims": self._claims, "invasion": self._invasion}
-        sets = {"infected": self.infected, "aware": self.aware, "totals": self._totals, "allow_negative": self._allow_negative}
+        sets = {
+            "infected": self.infected,
+            "aware": self.aware,
+            "totals": self._totals,
+            "allow_negative": self._allow_negative,
+        }
         return {"title": self.title, "source": self.source, **dynamics, **tables, **rules, **sets}
 
     def _rebuilt(self, remarks: Iterable[str] = (), **parts: Any) -> Model:
@@ -291,7 +308,9 @@ class Model:
         for event in self._events:
             changes = ", ".join(f"{key} = {self._text(value)}" for key, value in event.sets)
             lines.append(f"  when {self._text(event.condition)}: {changes}")
-        return "\n".join([*lines, "", "  " + ", ".join(f"{key} = {value:.12g}" for key, value in self.parameters.items())])
+        return "\n".join(
+            [*lines, "", "  " + ", ".join(f"{key} = {value:.12g}" for key, value in self.parameters.items())]
+        )
 
     def _repr_html_(self) -> str:
         return f"<pre>{html.escape(repr(self))}</pre>"

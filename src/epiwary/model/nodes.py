@@ -55,7 +55,9 @@ def _localised(model: Model) -> list[Expr]:
 def _require_balance(model: Model, births: list[int], deaths: list[int]) -> None:
     shares = np.random.default_rng(0).dirichlet(np.ones(len(model.compartments)), 6).T
     point = {**model.parameters, **dict(zip(model.compartments, scale_of(model) * shares, strict=True))}
-    born, dead = evaluate([add(*(model._rates[i] for i in each)) for each in (births, deaths)], point, np.arange(6) * 1.7)
+    born, dead = evaluate(
+        [add(*(model._rates[i] for i in each)) for each in (births, deaths)], point, np.arange(6) * 1.7
+    )
     if not np.allclose(born, dead, rtol=1e-9, atol=0):
         raise InputError(
             f"{model._flow_label((deaths or births)[0])}: a network has a fixed number of nodes, so births must balance "
@@ -73,7 +75,9 @@ def rules_of(model: Model) -> list[Rule]:
     for i, (flow, rate) in enumerate(zip(model.flows, _localised(model), strict=True)):
         for source in flow.sources:
             # Where the source does not cancel, as in min(nu*S, cap), the flow is shared out over all of it.
-            each = per_head(rate, near(source)) or apply("share", substitute([rate], {near(source): name(source)})[0], name(source))
+            each = per_head(rate, near(source)) or apply(
+                "share", substitute([rate], {near(source): name(source)})[0], name(source)
+            )
             rules += [Rule(source, target, each, (i,), makes_aware(flow, model)) for target in flow.targets]
             for j in births if not flow.targets else ():
                 odds = apply("share", model._rates[j], add(*(model._rates[k] for k in births))) if births[1:] else 1

@@ -36,7 +36,9 @@ def pairs(model: Model, degree: Any) -> Model:
         raise InputError("the degree must be above 1.")
     kinds, taken = require_model(model).compartments, set(model._names.declared)
     if len(kinds) * (len(kinds) + 1) // 2 > limits.COMPARTMENTS // 2:
-        raise InputError(f"{len(kinds)} compartments make too many pairs; the limit is {limits.COMPARTMENTS // 2:,} pairs.")
+        raise InputError(
+            f"{len(kinds)} compartments make too many pairs; the limit is {limits.COMPARTMENTS // 2:,} pairs."
+        )
     if any(key in kinds for event in model._events for key, _ in event.sets):
         raise InputError("pairs cannot follow an event that sets a compartment. Let it set a parameter instead.")
 
@@ -54,7 +56,9 @@ def pairs(model: Model, degree: Any) -> Model:
     for rule in rules_of(model):
         alone, slopes = _affine(model, rule)
         a = rule.source
-        turnover.append((rule, alone * name(a) + add(*(slope * size * name(pair[a, c]) for c, slope in slopes.items()))))
+        turnover.append(
+            (rule, alone * name(a) + add(*(slope * size * name(pair[a, c]) for c, slope in slopes.items())))
+        )
         for b in kinds if rule.target != a else ():  # one neighbour is known to be b; the other z - 1 are typical of a
             seen = {c: (z - 1) * name(odds[c, a]) + int(c == b) for c in slopes}
             rate = alone + add(*(slope * size * seen[c] / z for c, slope in slopes.items()))
@@ -64,7 +68,9 @@ def pairs(model: Model, degree: Any) -> Model:
     lets |= {key: apply("share", name(pair[a, c]), name(a)) for (c, a), key in odds.items()}
     numbers = {}
     for contagion, members in model._contagions().items():
-        gained, lost = ([flux for r, flux in turnover if (r.target in members) - (r.source in members) == way] for way in (1, -1))
+        gained, lost = (
+            [flux for r, flux in turnover if (r.target in members) - (r.source in members) == way] for way in (1, -1)
+        )
         numbers[contagion] = replace([apply("share", add(*gained), add(*lost))], {TOTAL: size})[0]
     rates = replace([add(*terms) * name(source) for (source, _), terms in flows.items()], {TOTAL: size})
     return model._rebuilt(
@@ -76,7 +82,10 @@ def pairs(model: Model, degree: Any) -> Model:
             Flow.of({source: Fraction(-1 - (source in like)), target: Fraction(1 + (target in like))}, rate)
             for (source, target), rate in zip(flows, rates, strict=True)
         ],
-        **{key: list(dict.fromkeys(p for (a, _), p in pair.items() if a in members)) for key, members in model._contagions().items()},
+        **{
+            key: list(dict.fromkeys(p for (a, _), p in pair.items() if a in members))
+            for key, members in model._contagions().items()
+        },
         invasion=numbers,
         totals={key: total(members) for key, members in model._contagions().items()},
         claims=(),

@@ -12,7 +12,7 @@ from epiwary.model.spelling import KEYWORDS, NAME, plain_signs, spelled
 NUMBER = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
 _TOKEN = re.compile(rf"{NUMBER}|{NAME.pattern}|\*\*|->|[<>=!]=|\S")
 _MANY = 10_000
-FUNCTIONS = {f: (1, 1) for f in ("exp", "log", "sqrt", "sin", "cos", "tanh", "abs", "floor", "overall")}
+FUNCTIONS = dict.fromkeys(("exp", "log", "sqrt", "sin", "cos", "tanh", "abs", "floor", "overall"), (1, 1))
 FUNCTIONS |= {"min": (2, _MANY), "max": (2, _MANY), "if": (3, 3), "share": (2, 2), "time": (0, 0), "pi": (0, 0)}
 _CLOSING = {"(": ")", "[": "]", "{": "}"}
 _ADVICE = {
@@ -86,7 +86,9 @@ class Parser:
             return InputError(f"it ends where {wanted} should follow." if before else "the expression is empty.")
         ends_value = before in _CLOSING.values() or before[-1:].isalnum() or before[-1:] in ("_", ".")
         if ends_value and before not in KEYWORDS and (token in _CLOSING or token[-1].isalnum()):
-            return InputError(f'a sign is missing between {quoted(before)} and {quoted(token)}. To multiply, write "{before}*{token}".')
+            return InputError(
+                f'a sign is missing between {quoted(before)} and {quoted(token)}. To multiply, write "{before}*{token}".'
+            )
         return InputError(f"expected {wanted}, found {quoted(token)}. {_ADVICE.get(token, '')}".strip())
 
     def nested(self, rule: Callable[[], Expr]) -> Expr:

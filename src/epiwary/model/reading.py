@@ -57,7 +57,9 @@ def read_expression(value: Any, names: Names) -> Expr:
     size = to_float(value) if isinstance(value, Fraction) else float(value)
     if not math.isfinite(size):
         raise InputError(f"{size} is not a finite number.")
-    return num(value if isinstance(value, Fraction) else Fraction(value) if isinstance(value, Decimal) and size else size)
+    return num(
+        value if isinstance(value, Fraction) else Fraction(value) if isinstance(value, Decimal) and size else size
+    )
 
 
 def read_constant(value: Any) -> Fraction:
@@ -123,7 +125,9 @@ def read_flow(value: Any, compartments: Names, names: Names) -> Flow:
             if not match:
                 raise InputError(f"{quoted(member.strip())} is not a compartment.")
             compartment = compartments.require(match[3], "compartment")
-            changes[compartment] = changes.get(compartment, 0) + sign * read_number(match[1] or "1") / int(match[2] or 1)
+            changes[compartment] = changes.get(compartment, 0) + sign * read_number(match[1] or "1") / int(
+                match[2] or 1
+            )
     if not any(changes.values()):
         raise InputError("the flow moves nobody. Give it a source or a target, and make the two differ.")
     return Flow.of(changes, parse(rate, names))

@@ -41,7 +41,9 @@ def generic_values(model: Model, varied: Collection[str] = ()) -> dict[str, Frac
     }
 
 
-def _sample(model: Model, roots: Sequence[Expr], values: Mapping[str, Fraction], states: Array, time: Any = 0.0) -> Array:
+def _sample(
+    model: Model, roots: Sequence[Expr], values: Mapping[str, Fraction], states: Array, time: Any = 0.0
+) -> Array:
     """The expressions (rows) at many states (columns)."""
     point = {key: float(value) for key, value in values.items()} | dict(zip(model.compartments, states, strict=True))
     return np.array([np.broadcast_to(row, states.shape[1:]) for row in evaluate(roots, point, time)])
@@ -86,7 +88,9 @@ def conservation_laws(model: Model, varied: Collection[str] = (), field: Sequenc
     if not len(candidates):
         return []
     exact = [
-        evaluate_exactly(field, values | {c: Fraction(f"{x:.4g}") for c, x in zip(model.compartments, states[:, j], strict=True)})
+        evaluate_exactly(
+            field, values | {c: Fraction(f"{x:.4g}") for c, x in zip(model.compartments, states[:, j], strict=True)}
+        )
         for j in usable[:3]
     ]
     laws = []
@@ -152,7 +156,9 @@ def drains(model: Model) -> list[tuple[int, str]]:
             if per_head(rate, source) is None:
                 i = model.compartments.index(source)
                 emptied = states * (np.arange(len(states)) != i)[:, None]
-                own, net = _sample(model, [rate, model._field[i]], generic_values(model, model._values), emptied, np.arange(12.0) * 9)
+                own, net = _sample(
+                    model, [rate, model._field[i]], generic_values(model, model._values), emptied, np.arange(12.0) * 9
+                )
                 if ((own > 0) & (net < 0)).any():
                     found.append((index, source))
     return found
@@ -162,10 +168,16 @@ def warnings_about(model: Model) -> tuple[str, ...]:
     """What a user should know about the model and its present values."""
     found = list(model._remarks)
     for index, source in model._once("drains", lambda: drains(model)):
-        found.append(f"{model._flow_label(index)} drains {source} even when it is empty, so {source} can turn negative.")
-    for condition, holds in zip(model._assume, evaluate_exactly(model._inline(model._assume), model._values), strict=True):
+        found.append(
+            f"{model._flow_label(index)} drains {source} even when it is empty, so {source} can turn negative."
+        )
+    for condition, holds in zip(
+        model._assume, evaluate_exactly(model._inline(model._assume), model._values), strict=True
+    ):
         if not holds:
             found.append(f"these values are outside the model's assumption {quoted(model._text(condition), 200)}.")
-    if negative := [key for key, value in model._values.items() if value < 0 and not (model._parameters[key].range or (0,))[0] < 0]:
+    if negative := [
+        key for key, value in model._values.items() if value < 0 and not (model._parameters[key].range or (0,))[0] < 0
+    ]:
         found.append(f"the parameter {negative[0]} is negative.")
     return tuple(found)

@@ -78,7 +78,9 @@ def _joined(terms: Sum, order: Mapping[Expr, int]) -> Expr:
     common = frozenset.intersection(*terms)
     if len(terms) == 1:
         return _product(common, terms[common], order)
-    inside = add(*(_product(term - common, size, order) for term, size in sorted(terms.items(), key=lambda t: t[1] < 0)))
+    inside = add(
+        *(_product(term - common, size, order) for term, size in sorted(terms.items(), key=lambda t: t[1] < 0))
+    )
     return _product(common | {(inside, 1)}, Fraction(1), {**order, inside: -1})
 
 
@@ -147,7 +149,9 @@ def _reroute_shares(routes: dict[tuple[str, str], Sum], compartments: Mapping[st
     """Mend splits. Matching reads (1 - p)*x into B and p*x into C as A -> B : x and B -> C : p*x."""
 
     def scaled(whole: Factors, part: Factors) -> bool:
-        return whole != part and _divides(whole, part) and not any(base.value in compartments for base, _ in part - whole)
+        return (
+            whole != part and _divides(whole, part) and not any(base.value in compartments for base, _ in part - whole)
+        )
 
     for (middle, target), terms in list(routes.items()):
         for term, size in list(terms.items()):

@@ -18,7 +18,9 @@ def _along(model: Any, key: str, values: Any, measure: str, until: float | None 
 
 
 def _draw_endemic(axes: Any, model: Any, key: str, top: float, title: str = "") -> None:
-    (branch,) = [b for b in ew.bifurcate(model, {key: (0, top)}).branches if b.type == "equilibrium" and b.state["I"].any()]
+    (branch,) = [
+        b for b in ew.bifurcate(model, {key: (0, top)}).branches if b.type == "equilibrium" and b.state["I"].any()
+    ]
     x, state = branch.parameters[key], {"S": branch.state["SU"] + branch.state["SA"], **branch.state}
     for i, c in enumerate(("S", "SA", "I", "RA", "RU")):
         axes.plot(x, state[c], color=line_style(i)["color"], linestyle="--", lw=1)
@@ -53,7 +55,9 @@ def _final_sizes(model: Any) -> Figures:
 def _figures() -> Figures:
     model, numbers = ew.load("blom-sir"), np.linspace(0.01, 5, 120)
     figure, (axes,) = panels(size=(4.6, 3.2))
-    axes.plot(numbers, _along(ew.load("sir").set(mu=0, alpha=1).start(S="1 - 1e-9", I=1e-9), "beta", numbers, "final(R)"))
+    axes.plot(
+        numbers, _along(ew.load("sir").set(mu=0, alpha=1).start(S="1 - 1e-9", I=1e-9), "beta", numbers, "final(R)")
+    )
     axes.set(xlabel="$R_0$", ylabel="$1 - s$")
     yield figure, "Fig. 1. The final size, from a seed of 1e-9."
     yield from _thresholds(model)
@@ -64,7 +68,10 @@ def _figures() -> Figures:
     figure, grid = panels(2, size=(4.6, 3.6))
     for axes, (panel, each) in zip(grid, systems.items(), strict=True):
         _draw_endemic(axes, each, "aI", 5, panel)
-    yield legend_below(figure), "Fig. 4. The endemic state against awareness from the infectious; dashed where it is unstable."
+    yield (
+        legend_below(figure),
+        "Fig. 4. The endemic state against awareness from the infectious; dashed where it is unstable.",
+    )
     figure, grid = panels(2, size=(4.6, 3.6))
     for axes, (panel, each), until in zip(grid, systems.items(), (30, 150), strict=True):
         draw_runs(axes, each.set(aI=2), until, title=panel)
@@ -86,11 +93,17 @@ def _beyond() -> Figures:
         means = [ew.simulate(lattice.set(nuI=x), 100, network=network, seed=1).state["I"][50:].mean() for x in values]
         axes.plot(values, means, marker, color=RED, mfc="none", label=network)
     axes.set(xlabel=label("nuI"), ylabel="share of sites infected")
-    yield legend_below(figure), f"Awareness driven by infected neighbours (section 4.3), unlike aI in the well-mixed model, can stop an invasion. {result.policy.statement} That is for pairs; on the square lattice the disease dies out even without it."
+    yield (
+        legend_below(figure),
+        f"Awareness driven by infected neighbours (section 4.3), unlike aI in the well-mixed model, can stop an invasion. {result.policy.statement} That is for pairs; on the square lattice the disease dies out even without it.",
+    )
     saturating = ew.load("blom-saturating").set(_FIG_4B)
     result = ew.regimes(saturating, {"aI": (0.1, 20, 80), "b": (0, 40, 80)})
     frame = result.to_frame()
-    yield ew.plot(result), f"Saturating awareness, at the rates of Fig. 4b. It leaves the threshold alone and damps the cycles: in this plane none is left above b = {frame[frame['regime'] == 'oscillating']['b'].max():.3g}."
+    yield (
+        ew.plot(result),
+        f"Saturating awareness, at the rates of Fig. 4b. It leaves the threshold alone and damps the cycles: in this plane none is left above b = {frame[frame['regime'] == 'oscillating']['b'].max():.3g}.",
+    )
     figure, grid = panels(2, size=(4.6, 3.6))
     statements = []
     for axes, cap in zip(grid, (0.15, 0.3), strict=True):
@@ -98,8 +111,17 @@ def _beyond() -> Figures:
         draw_diagram(axes, result, ["I"])
         axes.set_title(f"capacity {cap}")
         statements.append(f"At a capacity of {cap}: {result.policy.statement}")
-    yield legend_below(figure), f"Limited vaccination capacity. Once demand reaches it, more awareness changes nothing. {' '.join(statements)}"
+    yield (
+        legend_below(figure),
+        f"Limited vaccination capacity. Once demand reaches it, more awareness changes nothing. {' '.join(statements)}",
+    )
 
 
 MODELS = ["blom-sir", "sir", "blom-limit", "blom-lattice", "blom-saturating", "blom-capacity"]
-PAPER = Paper("Spread of disease awareness during an epidemic", "Patrick Blom (2020), master's thesis, University of Helsinki", MODELS, _figures, _beyond)
+PAPER = Paper(
+    "Spread of disease awareness during an epidemic",
+    "Patrick Blom (2020), master's thesis, University of Helsinki",
+    MODELS,
+    _figures,
+    _beyond,
+)

@@ -34,17 +34,29 @@ def _figures() -> Figures:
     for axes, c, title in ((infected, "I", "(b) $I$"), (susceptible, "S1", "(c) $S_1$")):
         draw_runs(axes, model, 100, names=[c], title=title)
     peak = ew.simulate(model, 100, measures=["peak(I)"]).measures["peak(I)"]
-    yield figure, f"Fig. 3. The time span and the grey orbits are chosen here. The paper's start has S2 = -0.105, and I peaks at {peak:.4g} times the population: the loops lie outside the feasible set."
+    yield (
+        figure,
+        f"Fig. 3. The time span and the grey orbits are chosen here. The paper's start has S2 = -0.105, and I peaks at {peak:.4g} times the population: the loops lie outside the feasible set.",
+    )
     yield from _portraits(4, {"": {}})
 
 
 def _beyond() -> Figures:
     result = ew.regimes(ew.load("memarbashi-sir"), {"beta": (0.02, 1, 80), "alpha1": (0.02, 0.8, 80)})
     curves = " and ".join(sorted({branch.type for branch in result.branches}))
-    yield ew.plot(result), (
-        "The SIR extension of section 5, whose contact flow is printed without its factor S1. With that factor, it has the "
-        f"thresholds of the SIS model. The only curves found in this plane are {curves}; the regimes are: {', '.join(result.legend)}."
+    yield (
+        ew.plot(result),
+        (
+            "The SIR extension of section 5, whose contact flow is printed without its factor S1. With that factor, it has the "
+            f"thresholds of the SIS model. The only curves found in this plane are {curves}; the regimes are: {', '.join(result.legend)}."
+        ),
     )
 
 
-PAPER = Paper("Dynamics of an improved SIS epidemic model", "Reza Memarbashi and Milad Tahavor", ["memarbashi-sis", "memarbashi-sir"], _figures, _beyond)
+PAPER = Paper(
+    "Dynamics of an improved SIS epidemic model",
+    "Reza Memarbashi and Milad Tahavor",
+    ["memarbashi-sis", "memarbashi-sir"],
+    _figures,
+    _beyond,
+)

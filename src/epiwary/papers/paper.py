@@ -22,7 +22,14 @@ class Paper:
     open_questions: Callable[[], Figures] | None = None
 
 
-def draw_runs(axes: Any, model: Any, until: float, starts: Sequence[Mapping[str, float]] = ({},), names: Sequence[str] = (), title: str = "") -> None:
+def draw_runs(
+    axes: Any,
+    model: Any,
+    until: float,
+    starts: Sequence[Mapping[str, float]] = ({},),
+    names: Sequence[str] = (),
+    title: str = "",
+) -> None:
     for number, start in enumerate(starts):
         run = ew.simulate(model.start(start), until, 801)
         for i, c in enumerate(names or model.compartments):
@@ -31,7 +38,9 @@ def draw_runs(axes: Any, model: Any, until: float, starts: Sequence[Mapping[str,
 
 
 def legend_below(figure: Figure) -> Figure:
-    entries = {text: handle for axes in figure.axes for handle, text in zip(*axes.get_legend_handles_labels(), strict=True)}
+    entries = {
+        text: handle for axes in figure.axes for handle, text in zip(*axes.get_legend_handles_labels(), strict=True)
+    }
     for axes in figure.axes:
         if axes.get_legend():
             axes.get_legend().remove()

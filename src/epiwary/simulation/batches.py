@@ -50,7 +50,9 @@ class Batch:
     scheduler: Any = None  # a Dask scheduler's address, or a client
     checkpoint: PathLike | None = None
 
-    def map(self, label: str, work: Callable[[Any, Any], Arrays], shared: Any, tasks: Sequence[Any]) -> Iterator[Arrays]:
+    def map(
+        self, label: str, work: Callable[[Any, Any], Arrays], shared: Any, tasks: Sequence[Any]
+    ) -> Iterator[Arrays]:
         """`work(shared, task)` for each task, in order. `work` must be importable."""
         threads = _cores() if self.threads is None else whole_number(self.threads, "threads", 1, 1024)
         store = _Store(self.checkpoint, (label, shared, tasks))
@@ -126,7 +128,12 @@ def _digest(value: Any, into: Any) -> None:
     elif isinstance(value, Model):
         into.update(write_toml(value).encode())
     elif isinstance(value, Mapping) or hasattr(value, "__dataclass_fields__"):
-        _digest(list(value.items()) if isinstance(value, Mapping) else [getattr(value, key) for key in value.__dataclass_fields__], into)
+        _digest(
+            list(value.items())
+            if isinstance(value, Mapping)
+            else [getattr(value, key) for key in value.__dataclass_fields__],
+            into,
+        )
     elif isinstance(value, list | tuple):
         into.update(f"[{len(value)}".encode())
         for item in value:

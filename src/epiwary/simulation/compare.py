@@ -25,21 +25,49 @@ class Comparison(Result):
     notes: tuple[str, ...]
 
     def _content(self) -> dict[str, Any]:
-        return {"inputs": self.model._inputs() | dict(self.network.options), "t": self.network.t, "courses": self.courses, "distances": self.distances}
+        return {
+            "inputs": self.model._inputs() | dict(self.network.options),
+            "t": self.network.t,
+            "courses": self.courses,
+            "distances": self.distances,
+        }
 
     def _columns(self) -> Mapping[str, Any]:
-        return join_columns({"t": self.network.t}, {f"{c} {level}": x for level, course in self.courses.items() for c, x in course.items()})
+        return join_columns(
+            {"t": self.network.t},
+            {f"{c} {level}": x for level, course in self.courses.items() for c, x in course.items()},
+        )
 
     def __str__(self) -> str:
-        header = ["", *(f"{level} at the end" for level in self.courses), *(f"largest gap, {level}" for level in self.distances)]
-        rows = [[c, *(float(x[c][-1]) for x in self.courses.values()), *(f"{d[c]:.1%}" for d in self.distances.values())] for c in self.model.compartments]
+        header = [
+            "",
+            *(f"{level} at the end" for level in self.courses),
+            *(f"largest gap, {level}" for level in self.distances),
+        ]
+        rows = [
+            [c, *(float(x[c][-1]) for x in self.courses.values()), *(f"{d[c]:.1%}" for d in self.distances.values())]
+            for c in self.model.compartments
+        ]
         gaps = " and ".join(f"the {level} by up to {max(d.values()):.1%}" for level, d in self.distances.items())
         summary = f"From the mean of the network runs, {gaps.replace(' by', ' differs by', 1)} of the population."
-        return page(f"{self.model._label} ({self.network.method}, seed {self.network.options['seed']})", table(header, rows), wrap(summary), notes=self.notes)
+        return page(
+            f"{self.model._label} ({self.network.method}, seed {self.network.options['seed']})",
+            table(header, rows),
+            wrap(summary),
+            notes=self.notes,
+        )
 
 
 def compare(
-    model: Model, until: float, points: int = 101, *, network: Any, runs: int = 10, seed: int | None = None, columns: str | None = None, **options: Any
+    model: Model,
+    until: float,
+    points: int = 101,
+    *,
+    network: Any,
+    runs: int = 10,
+    seed: int | None = None,
+    columns: str | None = None,
+    **options: Any,
 ) -> Comparison:
     """Run all three from one start. The pairs use the network's mean degree; `options` are those of `simulate`."""
     if network is None:
@@ -53,8 +81,13 @@ def compare(
         closed = simulate(pairs(model, round(len(graph.neighbours) / graph.size, 6)), until, points).observables
         courses["pairs"] = {c: closed[c] for c in model.compartments}
         if np.ptp(graph.strengths()) or options.get("awareness_network") is not None:
-            notes.append("the pairs assume one layer in which all nodes have the mean degree, which this network is not.")
+            notes.append(
+                "the pairs assume one layer in which all nodes have the mean degree, which this network is not."
+            )
     except InputError as error:
         notes.append(f"there is no pair approximation: {error}")
-    distances = {level: {c: float(np.abs(x - run.state[c]).max()) / scale_of(model) for c, x in course.items()} for level, course in courses.items()}
+    distances = {
+        level: {c: float(np.abs(x - run.state[c]).max()) / scale_of(model) for c, x in course.items()}
+        for level, course in courses.items()
+    }
     return Comparison(model, run, courses | {"network": run.state}, distances, tuple(notes))

@@ -59,7 +59,9 @@ class Ensemble(Simulation):
         return {key: value for key, value in super()._content().items() if key not in ("paths", "frames")}
 
     def _columns(self) -> Mapping[str, Any]:
-        bands = {f"{key} {float(level):.1%}": x for key, levels in self.quantiles.items() for level, x in levels.items()}
+        bands = {
+            f"{key} {float(level):.1%}": x for key, levels in self.quantiles.items() for level, x in levels.items()
+        }
         return join_columns(super()._columns(), bands if self.runs > 1 else {})
 
     def __str__(self) -> str:
@@ -67,7 +69,10 @@ class Ensemble(Simulation):
         title = f"{self.model._label} ({self.method}; {options['population']:,} individuals, seed {options['seed']})"
         lines = [f"{'The mean of ' * (self.runs > 1)}{self.runs:,} run{'s' * (self.runs > 1)}, {self.events:,} events."]
         if self.runs > 1 and self.extinction:
-            lines += [f"Extinct by t = {self.t[-1]:g}: {self.extinction}", f"Major outbreak (over {options['major']:,} new cases): {self.major_outbreak}"]
+            lines += [
+                f"Extinct by t = {self.t[-1]:g}: {self.extinction}",
+                f"Major outbreak (over {options['major']:,} new cases): {self.major_outbreak}",
+            ]
         rows = [[text, float(x.mean()), *np.quantile(x, LEVELS).tolist()] for text, x in self.measures.items()]
         spread = table(["measure", "mean", *(f"{level:.1%}" for level in LEVELS)], rows) if rows else ""
         return page(wrap(title), self._course(), "\n".join(lines), spread, notes=self.notes)
@@ -77,11 +82,19 @@ def _population(measures: Measures, given: Any, layers: tuple[Graph, ...]) -> in
     model = measures.model
     if layers:
         if given is not None and given != layers[0].size:
-            raise InputError(f"the network has {layers[0].size:,} nodes, which is the population. Leave --population out.")
+            raise InputError(
+                f"the network has {layers[0].size:,} nodes, which is the population. Leave --population out."
+            )
         return layers[0].size
     size = scale_of(model)
-    if given is None and (abs(size - round(size)) > 1e-9 * size or (size < 100 and any(x != round(x) for x in model.initial.values())) or size < 2):
-        raise InputError(f"the compartments sum to {size:g} and are not counts of people. Say how many there are with --population N.")
+    if given is None and (
+        abs(size - round(size)) > 1e-9 * size
+        or (size < 100 and any(x != round(x) for x in model.initial.values()))
+        or size < 2
+    ):
+        raise InputError(
+            f"the compartments sum to {size:g} and are not counts of people. Say how many there are with --population N."
+        )
     return whole_number(round(size) if given is None else given, "the population", 1, 10**14)
 
 
@@ -98,14 +111,27 @@ def layers_of(seed: int, network: Any, awareness_network: Any = None, columns: s
 
 
 def simulate_individuals(
-    measures: Measures, times: Array, method: str, population: Any, runs: Any, seed: int, major: Any, layers: tuple[Graph, ...], own_degree: bool, batch: Batch
+    measures: Measures,
+    times: Array,
+    method: str,
+    population: Any,
+    runs: Any,
+    seed: int,
+    major: Any,
+    layers: tuple[Graph, ...],
+    own_degree: bool,
+    batch: Batch,
 ) -> Ensemble:
     model, runs, size = measures.model, whole_number(runs, "runs", 1, 10**8), _population(measures, population, layers)
     start, notes = whole_people(model, size)
     major = round(size ** (2 / 3)) if major is None else whole_number(major, "major", 0, 10**14)
     setting = Setting(model, tuple(measures.texts), times, start, scale_of(model) / size, seed)
     names = [*model.compartments, *model._lets]
-    chunk = max(1, min(runs // 8, 20_000 // size, 256)) if layers else max(1, min(max(runs // 8, 32), 2048, 4_000_000 // (len(times) * len(names))))
+    chunk = (
+        max(1, min(runs // 8, 20_000 // size, 256))
+        if layers
+        else max(1, min(max(runs // 8, 32), 2048, 4_000_000 // (len(times) * len(names))))
+    )
     tasks = [(a, b, runs >= 16) for a, b in slices(runs, chunk)]
     work: Any = run_on_network if layers else run_leaping if method == "tau" else run_exactly
     sums, parts, kept = np.zeros((len(times), len(names))), [], list[Array]()
@@ -119,12 +145,24 @@ def simulate_individuals(
     if len(paths) < runs:
         notes.append(f"quantiles and paths are of the first {len(paths):,} runs; all else is of all runs.")
     if measures.finals and model.infected and not whole["extinct"].all():
-        notes.append(f"final(...) is the value at t = {times[-1]:g}, when {(~whole['extinct']).sum():,} runs still had cases.")
+        notes.append(
+            f"final(...) is the value at t = {times[-1]:g}, when {(~whole['extinct']).sum():,} runs still had cases."
+        )
     means, bands = dict(zip(names, sums.T / runs, strict=True)), np.quantile(paths, LEVELS, axis=0)
     graphs = dict(zip(("network", "awareness_network"), (layer.label for layer in layers), strict=False))
     return Ensemble(
         model=model,
-        options={"until": times[-1], "points": len(times), "method": method, "population": size, "runs": runs, "seed": seed, "major": major, **graphs, "own_degree": own_degree},
+        options={
+            "until": times[-1],
+            "points": len(times),
+            "method": method,
+            "population": size,
+            "runs": runs,
+            "seed": seed,
+            "major": major,
+            **graphs,
+            "own_degree": own_degree,
+        },
         t=times,
         state={c: means[c] for c in model.compartments},
         observables={key: means[key] for key in model._lets},

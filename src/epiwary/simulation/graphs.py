@@ -55,7 +55,11 @@ def _from_edges(size: int, a: Nodes, b: Nodes, weights: Any, label: str, directe
         raise InputError("the network has no edges.")
     matrix.sort_indices()
     # On a grid of 2^-24, sums of weights are exact, so a node with no infected neighbour sees exactly none.
-    uneven = np.maximum(np.rint(matrix.data / matrix.data.mean(dtype=float) * 2.0**24), 1).astype(float) / 2.0**24 if np.ptp(matrix.data) else None
+    uneven = (
+        np.maximum(np.rint(matrix.data / matrix.data.mean(dtype=float) * 2.0**24), 1).astype(float) / 2.0**24
+        if np.ptp(matrix.data)
+        else None
+    )
     graph = Graph(matrix.indptr.astype(np.int64), matrix.indices.astype(np.int32, copy=False), uneven, label)
     counts = {
         "self-loops were dropped": int((~kept).sum()),
@@ -111,7 +115,9 @@ def _generated(spec: str, rng: np.random.Generator) -> Graph:
     mean = positive_number(given[1], "the degree")
     degree = 0 if kind == "random" else whole_number(given[1], "the degree", 1, size - 1)
     if mean >= size or size * mean > 2 * _MOST_EDGES or (degree % 2 and kind != "regular"):
-        raise InputError(f"the degree must be below N, give at most {_MOST_EDGES:,} edges, and be even for small-world and scale-free.")
+        raise InputError(
+            f"the degree must be below N, give at most {_MOST_EDGES:,} edges, and be even for small-world and scale-free."
+        )
     if kind == "random":
         pairs = size * (size - 1) // 2
         chosen = rng.choice(pairs, rng.binomial(pairs, min(mean / (size - 1), 1)), replace=False)
@@ -130,7 +136,11 @@ def _generated(spec: str, rng: np.random.Generator) -> Graph:
 
 
 def is_description(network: Any) -> bool:
-    return isinstance(network, str) and network.lower().split(":")[0] in re.findall(r"([a-z-]+):", FORMS) and not os.path.isfile(network)
+    return (
+        isinstance(network, str)
+        and network.lower().split(":")[0] in re.findall(r"([a-z-]+):", FORMS)
+        and not os.path.isfile(network)
+    )
 
 
 def graph_of(network: Any, rng: np.random.Generator, columns: str | None = None, among: Graph | None = None) -> Graph:
@@ -151,8 +161,13 @@ def graph_of(network: Any, rng: np.random.Generator, columns: str | None = None,
         with at(label):
             if strangers := [node for node in listed if node not in index and str(node) not in index]:
                 raise InputError(f"node {quoted(strangers[0])} is not in the first layer.")
-            a, b = (np.array([index.get(edge[i], index.get(str(edge[i]))) for edge in edges], dtype=np.int64) for i in (0, 1))
-            weights = np.array([w if isinstance(w, int | float | np.number) else np.nan for _, _, w in edges], dtype=float)
+            a, b = (
+                np.array([index.get(edge[i], index.get(str(edge[i]))) for edge in edges], dtype=np.int64)
+                for i in (0, 1)
+            )
+            weights = np.array(
+                [w if isinstance(w, int | float | np.number) else np.nan for _, _, w in edges], dtype=float
+            )
             graph = _from_edges(len(names), a, b, weights, label, hasattr(network, "adj") and network.is_directed())  # type: ignore[union-attr]
         graph = replace(graph, names=names, notes=(*notes, *graph.notes))
     elif len(shape := getattr(network, "shape", ())) == 2 and shape[0] == shape[1]:

@@ -63,13 +63,17 @@ class _MeasureParser(Parser):
         inside = self._flows() if arrow else self.nested(self.expression)
         self.expect(")")
         if contains([inside], *_OVER_A_RUN, "number", "new", *(["total"] if function in _OF_FLOWS else [])):
-            raise InputError(f"{function}() cannot hold that measure. For a flow's size at each moment, write rate(S -> I).")
+            raise InputError(
+                f"{function}() cannot hold that measure. For a flow's size at each moment, write rate(S -> I)."
+            )
         return inside if function == "rate" else Expr(function, (inside,))
 
 
 def parse_measure(text: Any, model: Model) -> Expr:
     with at(f"measure {quoted(text)}"):
-        return model._inline([text if isinstance(text, Expr) else _MeasureParser(as_text(text, "a measure"), model).whole()])[0]
+        return model._inline(
+            [text if isinstance(text, Expr) else _MeasureParser(as_text(text, "a measure"), model).whole()]
+        )[0]
 
 
 class Measures:
@@ -104,7 +108,9 @@ class Measures:
         return name(f"@{node.value}") if node.op == "number" else rebuild(node, args)
 
     def with_rates(self, roots: Sequence[Expr]) -> list[Expr]:
-        return fold(roots, lambda node, args: self.model._rates[node.value] if node.op == "flow" else rebuild(node, args))
+        return fold(
+            roots, lambda node, args: self.model._rates[node.value] if node.op == "flow" else rebuild(node, args)
+        )
 
     @property
     def need_a_run(self) -> bool:
@@ -113,7 +119,9 @@ class Measures:
     def system(self, first: Sequence[Expr] = (), free_starts: Sequence[str] = (), endless: bool = False) -> System:
         """The outputs are `first`, then what the measures need."""
         tallies = dict(zip(self.tallies, self.with_rates(list(self.tallies.values())), strict=True))
-        system = system_of(self.model, [*first, *map(name, self.watched), *self.finals], tallies, self.peaks, free_starts)
+        system = system_of(
+            self.model, [*first, *map(name, self.watched), *self.finals], tallies, self.peaks, free_starts
+        )
         counted_at_rest = endless or any(key in tallies for key in names_in(*self.finals))
         return replace(system, resting=len(tallies) if counted_at_rest else 0)
 
@@ -131,7 +139,11 @@ class Measures:
         values = {key: series[:, :, start + i] for i, key in enumerate(self.watched)}
         values |= {f"@new {k}": np.diff(values[k], axis=1, prepend=0) for k in self.tallies if k in values}
         values |= {f"@final {i}": final[:, [start + len(self.watched) + i]] for i in range(len(self.finals))}
-        return values | {f"@{key} {i}": peaks[:, [i], j] for i in range(len(self.peaks)) for j, key in enumerate(("peak", "peak_time"))}
+        return values | {
+            f"@{key} {i}": peaks[:, [i], j]
+            for i in range(len(self.peaks))
+            for j, key in enumerate(("peak", "peak_time"))
+        }
 
     def at_end(self, parameters: Mapping[str, Any], recorded: Mapping[str, Array], time: float, count: int) -> Array:
         """(run, measure), each at the last time."""

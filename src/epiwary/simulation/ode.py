@@ -71,7 +71,9 @@ def system_of(
 def events_of(model: Model) -> tuple[Event, ...]:
     def inlined(event: Event) -> Event:
         condition, *values = model._inline([event.condition, *(value for _, value in event.sets)])
-        return Event(condition, tuple(zip([key for key, _ in event.sets], values, strict=True)), event.once, event.at_start)
+        return Event(
+            condition, tuple(zip([key for key, _ in event.sets], values, strict=True)), event.once, event.at_start
+        )
 
     return model._once("events", lambda: tuple(map(inlined, model._events)))
 
@@ -128,11 +130,15 @@ def solve(
     assert rows.shape[1] == len(system.inputs)
     if system.timed:  # nothing tells of a smooth pulse ahead, so time itself is sampled
         longest_step = min(longest_step, times[-1] / max(100, len(times) / 4))
-    options = Options(rtol, 0, min(most_steps, _MOST_STEPS_TO_SETTLE) if settle else most_steps, longest_step, settle, peaks_until)
+    options = Options(
+        rtol, 0, min(most_steps, _MOST_STEPS_TO_SETTLE) if settle else most_steps, longest_step, settle, peaks_until
+    )
     ended = np.append(times, math.inf)
 
     def run(rung: int, inputs: Array, series: Array | None = None) -> tuple[Array, Array]:
-        stepper: str | int = taylor.order_for(rtol) if rung == TAYLOR else "explicit" if rung == EXPLICIT else "implicit"
+        stepper: str | int = (
+            taylor.order_for(rtol) if rung == TAYLOR else "explicit" if rung == EXPLICIT else "implicit"
+        )
         machine = kernel(smoothed(system) if rung == SMOOTHED else system, stepper, tuned and rung <= EXPLICIT)
         chosen = options._replace(atol=_LOOSE if rung >= ABSOLUTE else 0)
         if rung == TAYLOR:

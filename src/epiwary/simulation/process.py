@@ -12,7 +12,22 @@ from epiwary.compiler.jumps import UNIT, Process
 from epiwary.compiler.system import zero_time
 from epiwary.core.errors import ComputationError, InputError, quoted
 from epiwary.model.calculus import along
-from epiwary.model.expr import COMPARISONS, ONE, ZERO, Expr, add, apply, choose, contains, name, names_in, num, replace, substitute, walk
+from epiwary.model.expr import (
+    COMPARISONS,
+    ONE,
+    ZERO,
+    Expr,
+    add,
+    apply,
+    choose,
+    contains,
+    name,
+    names_in,
+    num,
+    replace,
+    substitute,
+    walk,
+)
 from epiwary.model.model import Model
 from epiwary.model.parts import Event
 from epiwary.model.roles import net_gain
@@ -34,7 +49,9 @@ def whole_people(model: Model, population: int) -> tuple[Array, list[str]]:
     for i in sorted(range(len(counts)), key=lambda i: counts[i] - wanted[i])[: population - sum(counts)]:
         counts[i] += 1
     lost = [c for c, x, n in zip(model.compartments, wanted, counts, strict=True) if x and not n]
-    return np.array(counts, dtype=float), [f"{c} starts empty: its share is less than one individual in {population:,}." for c in lost]
+    return np.array(counts, dtype=float), [
+        f"{c} starts empty: its share is less than one individual in {population:,}." for c in lost
+    ]
 
 
 @dataclass(frozen=True)
@@ -83,10 +100,16 @@ class Setting:
         return Event(condition, tuple(sets), event.once, event.at_start)
 
     def _breaks(self) -> list[Expr]:
-        tests = [node for node in walk(event.condition for event in events_of(self.model)) if node.op in COMPARISONS and contains([node], "time")]
+        tests = [
+            node
+            for node in walk(event.condition for event in events_of(self.model))
+            if node.op in COMPARISONS and contains([node], "time")
+        ]
         times = {test: zero_time(test.args[0] - test.args[1], self.model.compartments) for test in tests}
         if unknown := [test for test, time in times.items() if time is None]:
-            raise InputError(f"the event condition {quoted(unknown[0])} cannot be timed exactly for individuals. Compare t with a fixed time, or list times with at = [...].")
+            raise InputError(
+                f"the event condition {quoted(unknown[0])} cannot be timed exactly for individuals. Compare t with a fixed time, or list times with at = [...]."
+            )
         return [time for time in times.values() if time is not None]
 
     def process(self, jumps: Sequence[Sequence[int]]) -> Process:
@@ -96,14 +119,26 @@ class Setting:
         counted = [along(integrands, {flow: ONE}) for flow in flows]
         drifts = replace(integrands, dict.fromkeys(flows, ZERO))
         if contains([*drifts, *measures.peaks], "time") or any(x.op != "num" for row in counted for x in row):
-            raise InputError("for individuals, total() takes a flow or an expression in the state, and peak() one without t.")
+            raise InputError(
+                "for individuals, total() takes a flow or an expression in the state, and peak() one without t."
+            )
         rows = []
         for each in jumps:
-            moved = [sum((model.flows[i].changes.get(c, Fraction(0)) for i in each), Fraction(0)) for c in model.compartments]
+            moved = [
+                sum((model.flows[i].changes.get(c, Fraction(0)) for i in each), Fraction(0)) for c in model.compartments
+            ]
             if any(size.denominator > 1 for size in moved):
                 raise InputError(f"{model._flow_label(each[0])}: individuals cannot move in fractions.")
-            rows.append(tuple(map(float, moved + [sum(counted[i][k].value for i in each) for k in range(len(integrands))])))
-        outputs = [*map(name, model.compartments), *model._observables().values(), name(CASES), *map(name, measures.watched), *measures.finals]
+            rows.append(
+                tuple(map(float, moved + [sum(counted[i][k].value for i in each) for k in range(len(integrands))]))
+            )
+        outputs = [
+            *map(name, model.compartments),
+            *model._observables().values(),
+            name(CASES),
+            *map(name, measures.watched),
+            *measures.finals,
+        ]
         return Process(
             states=(*model.compartments, *self.tallies),
             people=len(model.compartments),
@@ -121,8 +156,12 @@ class Setting:
         """The well-mixed process, and its rates. No flow takes more than there are."""
         model, rates = self.model, []
         for flow, plain, rate in zip(model.flows, model._rates, self.in_counts(model._rates), strict=True):
-            divides = set(model.compartments) & set(names_in(*(node.args[1] for node in walk([plain]) if node.op == "div")))
-            needs = [apply(">=", name(c), num(n)) for c, n in flow.takes if divides or n != 1 or per_head(plain, c) is None]
+            divides = set(model.compartments) & set(
+                names_in(*(node.args[1] for node in walk([plain]) if node.op == "div"))
+            )
+            needs = [
+                apply(">=", name(c), num(n)) for c, n in flow.takes if divides or n != 1 or per_head(plain, c) is None
+            ]
             rates.append(choose(apply("and", *needs), rate, ZERO) if needs else rate)
         return self.process([[i] for i in range(len(model.flows))]), tuple(rates)
 

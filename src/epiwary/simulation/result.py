@@ -42,4 +42,6 @@ class Simulation(Result):
         return table(names, [[float(columns[key][i]) for key in names] for i in rows])
 
     def __str__(self) -> str:
-        return page(f"{self.model._label} ({self.method})", self._course(), wrap(assignments(self.measures)), notes=self.notes)
+        return page(
+            f"{self.model._label} ({self.method})", self._course(), wrap(assignments(self.measures)), notes=self.notes
+        )

@@ -38,8 +38,14 @@ def _deterministic(measures: Measures, times: ode.Array, rtol: float) -> Simulat
     columns = dict(zip([*model.compartments, *model._lets], run["series"][0].T, strict=False))
     state = {c: columns[c] for c in model.compartments}
     if (negative := [c for c, x in state.items() if x.min() < 0]) and min(model.initial.values()) >= 0:
-        notes.append(f"{negative[0]} turns negative by t = {times[np.argmax(state[negative[0]] < 0)]:g}: the equations allow that.")
-    if sunk := [c for c, x in state.items() if x[0] > 0 and x.min() < 1e-280 and x[np.argmin(x) :].max() > 1e-100 and x.min() > 0]:
+        notes.append(
+            f"{negative[0]} turns negative by t = {times[np.argmax(state[negative[0]] < 0)]:g}: the equations allow that."
+        )
+    if sunk := [
+        c
+        for c, x in state.items()
+        if x[0] > 0 and x.min() < 1e-280 and x[np.argmin(x) :].max() > 1e-100 and x.min() > 0
+    ]:
         notes.append(f"{sunk[0]} falls below the range of floats and returns, so the time of its return is too early.")
     options = {"until": times[-1], "points": len(times), "method": "ode", "rtol": rtol}
     values = dict(zip(measures.texts, run["measures"][0].tolist(), strict=True))
@@ -91,4 +97,6 @@ def simulate(
         raise InputError("a checkpoint needs a fixed --seed, so that the runs can be resumed.")
     seed = seed_of(seed)
     layers = layers_of(seed, network, awareness_network, columns)
-    return simulate_individuals(plan, times, method, population, runs, seed, major, layers, own_degree, Batch(threads, scheduler, checkpoint))
+    return simulate_individuals(
+        plan, times, method, population, runs, seed, major, layers, own_degree, Batch(threads, scheduler, checkpoint)
+    )

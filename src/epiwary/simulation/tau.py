@@ -28,7 +28,8 @@ class _Leaper:
         self.process, self.rng, self.people = process, np.random.default_rng([setting.seed, first]), process.people
         self.names = [*process.states, *process.inputs, TIME]
         self.rates, self.outputs, self.peaks, self.drifts, self.breaks = (
-            compiled(part, self.names) for part in (rates, process.outputs, process.peaks, process.drifts, process.breaks)
+            compiled(part, self.names)
+            for part in (rates, process.outputs, process.peaks, process.drifts, process.breaks)
         )
         spans = [end for pair in bounds(rates, {TIME: (FROM, TO)}) for end in pair]
         self.spans = compiled(spans, [*self.names[:-1], FROM, TO]) if contains(rates, "time") else None

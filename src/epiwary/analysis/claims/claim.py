@@ -14,8 +14,37 @@ from epiwary.model.parser import Names
 from epiwary.model.parts import Parameter
 from epiwary.model.reading import as_list, as_table, as_text, check_declarations, read_expression, resolve
 
-KINDS = ("formula", "equilibrium", "stable", "unstable", "endemic", "each", "holds", "global", "lyapunov", "dulac", "number")
-_KEYS = (*KINDS, "name", "when", "set", "start", "let", "pairs", "budget", "among", "at", "of", "point", "vary", "until", "plane", "region")
+KINDS = (
+    "formula",
+    "equilibrium",
+    "stable",
+    "unstable",
+    "endemic",
+    "each",
+    "holds",
+    "global",
+    "lyapunov",
+    "dulac",
+    "number",
+)
+_KEYS = (
+    *KINDS,
+    "name",
+    "when",
+    "set",
+    "start",
+    "let",
+    "pairs",
+    "budget",
+    "among",
+    "at",
+    "of",
+    "point",
+    "vary",
+    "until",
+    "plane",
+    "region",
+)
 
 Values = dict[str, Fraction]
 
@@ -50,7 +79,10 @@ class Claim:
         self.names = Names([*whole._names.declared, *own, *self.stars.values()])
         self._own: dict[str, Expr] = {}
         self._own = resolve({key: self._parsed(value, f"let {key}") for key, value in own.items()}, "the lets")
-        self.settings = {whole._parameter(key): self._parsed(value, f"set {key}") for key, value in as_table(entry.get("set"), "set").items()}
+        self.settings = {
+            whole._parameter(key): self._parsed(value, f"set {key}")
+            for key, value in as_table(entry.get("set"), "set").items()
+        }
         if "pairs" in entry:
             self.settings.setdefault(list(whole.parameters)[-1], num(list(whole._values.values())[-1]))
         self.hypotheses: list[Expr] = []
@@ -63,17 +95,32 @@ class Claim:
     def settle(self, more: Mapping[str, Expr] | None = None) -> None:
         """Build the claim's model and hypotheses, with `more` parameters set."""
         whole = self.whole
-        self.settings = resolve(dict(zip(all_ := self.settings | dict(more or {}), whole._inline(list(all_.values())), strict=True)), "the settings")
+        self.settings = resolve(
+            dict(zip(all_ := self.settings | dict(more or {}), whole._inline(list(all_.values())), strict=True)),
+            "the settings",
+        )
         if any(key not in whole.parameters for key in names_in(*self.settings.values())):
             raise InputError("set may use the parameters only.")
         fixed = self.kind == "number"
-        free = {key: p if fixed else Parameter(p.value if p.value > 0 else Fraction(1, 3), p.range) for key, p in whole._parameters.items() if key not in self.settings}
+        free = {
+            key: p if fixed else Parameter(p.value if p.value > 0 else Fraction(1, 3), p.range)
+            for key, p in whole._parameters.items()
+            if key not in self.settings
+        }
         self.model = self._model_at(free)
         self.free = [] if fixed else list(free)
-        ranges = [apply(op, name(key), num(end)) for key in self.free for op, end in zip((">=", "<="), free[key].range or (), strict=False)]
-        ranges += [apply(">" if key in (more or {}) else ">=", x, ZERO) for key, x in self.settings.items() if x.op != "num"]
+        ranges = [
+            apply(op, name(key), num(end))
+            for key in self.free
+            for op, end in zip((">=", "<="), free[key].range or (), strict=False)
+        ]
+        ranges += [
+            apply(">" if key in (more or {}) else ">=", x, ZERO) for key, x in self.settings.items() if x.op != "num"
+        ]
         assumed = [part for x in whole._assume for part in (x.args if x.op == "and" else [x])]
-        assumed = [x for x in substitute(whole._inline(assumed), self.settings) if names_in(x)]  # an explicit set overrides them
+        assumed = [
+            x for x in substitute(whole._inline(assumed), self.settings) if names_in(x)
+        ]  # an explicit set overrides them
         when = [self.condition(text, "when") for text in as_list(self.entry.get("when"), "when")]
         self.hypotheses = [] if fixed else [*ranges, *assumed, *when]
         if any(key not in free for key in names_in(*when)):
@@ -82,10 +129,15 @@ class Claim:
     def _model_at(self, free: dict[str, Parameter]) -> Model:
         """A setting may be undefined at the file's own values, as a/(b - c) is for b = c, so others are tried too."""
         for attempt in range(8):
-            moved = {key: Parameter(p.value * (1 + Fraction(attempt * (i * i % 7), 5)), p.range) for i, (key, p) in enumerate(free.items(), 1)}
+            moved = {
+                key: Parameter(p.value * (1 + Fraction(attempt * (i * i % 7), 5)), p.range)
+                for i, (key, p) in enumerate(free.items(), 1)
+            }
             if None not in evaluate_exactly(list(self.settings.values()), {key: p.value for key, p in moved.items()}):
                 break
-        return self.whole._rebuilt(parameters=moved, let=self.whole._lets | self.settings, claims=(), assume=(), allow_negative=True)
+        return self.whole._rebuilt(
+            parameters=moved, let=self.whole._lets | self.settings, claims=(), assume=(), allow_negative=True
+        )
 
     def expression(self, value: Any, what: str, state: bool = False) -> Expr:
         (result,) = self.model._inline([self._parsed(value, what)])
@@ -102,11 +154,17 @@ class Claim:
     def state(self, value: Any, what: str) -> dict[str, Expr]:
         """Compartments left out are zero; a coordinate may use the others."""
         compartments = Names(self.model.compartments)
-        given = {compartments.require(key, "compartment"): self.expression(x, f"{what} {key}", True) for key, x in as_table(value, what).items()}
+        given = {
+            compartments.require(key, "compartment"): self.expression(x, f"{what} {key}", True)
+            for key, x in as_table(value, what).items()
+        }
         return resolve({c: given.get(c, ZERO) for c in self.model.compartments}, "the coordinates")
 
     def all_values(self, values: Values) -> Values:
         """Every parameter of the model file at a sample."""
         known = self.model._values | values
-        known |= {key: x or Fraction(0) for key, x in zip(self.settings, evaluate_exactly(list(self.settings.values()), known), strict=True)}
+        known |= {
+            key: x or Fraction(0)
+            for key, x in zip(self.settings, evaluate_exactly(list(self.settings.values()), known), strict=True)
+        }
         return {key: known[key] for key in self.whole.parameters}

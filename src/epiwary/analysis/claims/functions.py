@@ -34,18 +34,24 @@ class _Region:
         condition = claim.condition(claim.entry["region"], "region") if self.given else ONE
         self.conditions = substitute([*versus_zero(">", *map(name, self.names)), condition], solved)
 
-    def find_negative(self, function: Expr, values: Mapping[str, Fraction], centre: np.ndarray, second: bool) -> tuple[dict[str, float], float] | None:
+    def find_negative(
+        self, function: Expr, values: Mapping[str, Fraction], centre: np.ndarray, second: bool
+    ) -> tuple[dict[str, float], float] | None:
         """A round state at which `function` is below zero: found in floats, then worked out exactly (or the reverse)."""
         rng, (function,) = np.random.default_rng(0), substitute([function], self.solved)
         shape, own = (400, len(self.free)), centre[[self.names.index(c) for c in self.free]]
         size = centre.sum() or 1
-        clouds = [size * rng.random(shape) / shape[1] ** rng.random((400, 1)), size * 10 ** rng.uniform(-6, 2, shape), own * 10 ** rng.normal(0, 0.1, shape) + 1e-3 * size * rng.random(shape)]
+        clouds = [
+            size * rng.random(shape) / shape[1] ** rng.random((400, 1)),
+            size * 10 ** rng.uniform(-6, 2, shape),
+            own * 10 ** rng.normal(0, 0.1, shape) + 1e-3 * size * rng.random(shape),
+        ]
         rows = np.vstack(clouds)
         point = {key: float(x) for key, x in values.items()} | dict(zip(self.free, rows.T, strict=True))
         level, *inside = (np.broadcast_to(x, len(rows)) for x in evaluate([function, *self.conditions], point))
         if not np.all(inside, axis=0).any():
             raise CannotTell("no state was found in the region")
-        for row in rows[np.all(inside, axis=0) & (level < 0)][::-1 if second else 1][:10]:
+        for row in rows[np.all(inside, axis=0) & (level < 0)][:: -1 if second else 1][:10]:
             for digits in (1, 2, 4, 8):
                 known = {**values, **rounded(self.free, row, digits)}
                 if all(truth(c, known) for c in self.conditions) and truth(apply("<", function, ZERO), known):
@@ -71,18 +77,27 @@ class Lyapunov(OneOrAll):
     def judge(self, field: Field, found: Steady, second: bool) -> Mismatch | None:
         at = values_at(field, found)
         values = field.model._values | {star: at[c] for c, star in self.claim.stars.items()}
-        for function, claimed, label, sign in ((self.fall, "dV/dt <= 0", "dV/dt", -1), (self.excess, "V >= V at the equilibrium", "the difference", 1)):
+        for function, claimed, label, sign in (
+            (self.fall, "dV/dt <= 0", "dV/dt", -1),
+            (self.excess, "V >= V at the equilibrium", "the difference", 1),
+        ):
             if bad := self.region.find_negative(function, values, found.point[: field.size], second):
                 return Mismatch(claimed, f"{label} = {sign * bad[1]:.6g}", bad[0])
         return None
 
     def attempts(self, field: Field) -> list[Attempt]:
         stars = {star: self.state[c] for c, star in self.claim.stars.items()} if self.state else {}
-        given = [] if self.state else substitute(self.being_endemic(), {c: name(star) for c, star in self.claim.stars.items()})
+        given = (
+            []
+            if self.state
+            else substitute(self.being_endemic(), {c: name(star) for c, star in self.claim.stars.items()})
+        )
         others = [[each] for each in versus_zero("!=", *self.balance())]
 
         def below_zero(function: Expr) -> list[Expr]:
-            return substitute([*given, *self.region.conditions, *substitute(versus_zero("<", function), self.region.solved)], stars)
+            return substitute(
+                [*given, *self.region.conditions, *substitute(versus_zero("<", function), self.region.solved)], stars
+            )
 
         # On a convex set that holds the equilibrium, V is least there if it rises along every ray from it.
         rays = [below_zero(self.outward), *([each] for each in versus_zero("<", *stars.values()))]
@@ -105,27 +120,51 @@ class Dulac(Kind):
         relations = self.equations[len(names) :]
         if len(names) - len(relations) == 3:  # the limit system, at the size that the population tends to
             growth = add(*model._field)
-            a, b = within(BUDGET, simplified, [growth - partial([growth], names[0])[0] * total(names), partial([growth], names[0])[0]])
+            a, b = within(
+                BUDGET,
+                simplified,
+                [growth - partial([growth], names[0])[0] * total(names), partial([growth], names[0])[0]],
+            )
             relations += [total(names) + a / b] * (b is not ZERO and not set(names) & set(names_in(a, b)))
-        plane = [Names(names).require(c, "compartment") for c in as_list(claim.entry.get("plane"), "plane")] or list(names[len(relations) :])
+        plane = [Names(names).require(c, "compartment") for c in as_list(claim.entry.get("plane"), "plane")] or list(
+            names[len(relations) :]
+        )
         solved: dict[str, Expr] = {}
         for relation in relations:
             (relation,) = substitute([relation], resolve(solved, "the totals"))
             key = next((c for c in names_in(relation) if c in names and c not in plane), None)
             solved |= {key: -substitute([relation], {key: 0})[0] / partial([relation], key)[0]} if key else {}
         if len(plane) != 2 or len(solved) != len(names) - 2:
-            raise InputError('a Dulac function needs a planar system or limit system. Name its two compartments as plane = ["S", "I"].')
+            raise InputError(
+                'a Dulac function needs a planar system or limit system. Name its two compartments as plane = ["S", "I"].'
+            )
         self.region = _Region(self, resolve(solved, "the totals"))
         self.function = claim.expression(claim.body, "dulac", state=True)
         products = substitute([self.function * model._field[names.index(c)] for c in plane], self.region.solved)
         self.divergence = add(*(partial([x], c)[0] for x, c in zip(products, plane, strict=True)))
 
     def test(self, field: Field, second: bool) -> Mismatch | None:
-        centre = np.full(field.size, float(numbers([substitute([total(self.region.names)], self.region.solved)[0]], field.model._values | field.model._state)[0]) / field.size)
-        below, above = (self.region.find_negative(x, field.model._values, centre, second) for x in (self.divergence, -self.divergence))
+        centre = np.full(
+            field.size,
+            float(
+                numbers(
+                    [substitute([total(self.region.names)], self.region.solved)[0]],
+                    field.model._values | field.model._state,
+                )[0]
+            )
+            / field.size,
+        )
+        below, above = (
+            self.region.find_negative(x, field.model._values, centre, second)
+            for x in (self.divergence, -self.divergence)
+        )
         if below and above:
-            return Mismatch("a divergence of one sign", f"{-above[1]:.6g} here, and {below[1]:.6g} at {below[0]}", above[0])
+            return Mismatch(
+                "a divergence of one sign", f"{-above[1]:.6g} here, and {below[1]:.6g} at {below[0]}", above[0]
+            )
         return None if below or above else Mismatch("a divergence of one sign", "a divergence of zero")
 
     def attempts(self, field: Field) -> list[Attempt]:
-        return [(doubts.as_given, [[*self.region.conditions, *versus_zero(op, self.divergence)]]) for op in (">=", "<=")]
+        return [
+            (doubts.as_given, [[*self.region.conditions, *versus_zero(op, self.divergence)]]) for op in (">=", "<=")
+        ]

@@ -75,12 +75,19 @@ class AboutEquilibria(Kind):
         if found.continua:
             raise CannotTell("the equilibria form a continuum")
         infected, among = field.indices(field.model.infected), self.among
-        return [p for p in found.points if (p.point[infected].any() or not infected) and truth(among, values_at(field, p))], found.complete
+        return [
+            p for p in found.points if (p.point[infected].any() or not infected) and truth(among, values_at(field, p))
+        ], found.complete
 
     def being_endemic(self) -> Doubt:
         model = self.claim.model
         infected = versus_zero(">", total(model.infected)) if model.infected else []
-        return [*versus_zero(">=", *map(name, model.compartments)), *infected, self.among, *versus_zero("==", *self.equations)]
+        return [
+            *versus_zero(">=", *map(name, model.compartments)),
+            *infected,
+            self.among,
+            *versus_zero("==", *self.equations),
+        ]
 
     def proof_at_one_point(self, field: Field) -> str:
         return "exact elimination and root isolation" * self.endemic(field, False)[1]
@@ -100,7 +107,10 @@ def numbers(roots: Sequence[Expr], values: Mapping[str, Fraction]) -> list[Fract
 
 def steady_at(field: Field, state: Mapping[str, Expr]) -> Steady:
     coordinates = numbers(list(state.values()), field.model._values)
-    return Steady(field.point(coordinates), None if has_irrational_parts(*state.values(), *field.model._field) else Point(tuple(coordinates), 1))
+    return Steady(
+        field.point(coordinates),
+        None if has_irrational_parts(*state.values(), *field.model._field) else Point(tuple(coordinates), 1),
+    )
 
 
 def imbalance(field: Field, found: Steady, second: bool) -> Mismatch | None:
@@ -108,8 +118,14 @@ def imbalance(field: Field, found: Steady, second: bool) -> Mismatch | None:
     values, slopes = field.function.linearized(found.point, field.size)
     gross = abs(slopes) @ abs(found.point[: field.size])
     residuals = values.tolist() if second else numbers(field.equations, values_at(field, found))
-    labels = [*(f"d{c}/dt" for c in field.model.compartments), *(f"the excess of {law.of()} over its start" for law in field.laws)]
+    labels = [
+        *(f"d{c}/dt" for c in field.model.compartments),
+        *(f"the excess of {law.of()} over its start" for law in field.laws),
+    ]
     for label, residual, size in zip(labels, residuals, gross.tolist(), strict=True):
-        if residual and ((found.exact and not second and abs(residual) > 1e-13 * size) or not is_close(residual, 0, (1e-5 if found.exact else 1e3) * size)):
+        if residual and (
+            (found.exact and not second and abs(residual) > 1e-13 * size)
+            or not is_close(residual, 0, (1e-5 if found.exact else 1e3) * size)
+        ):
             return Mismatch(f"{label} = 0", f"{label} = {float(residual):.6g}", field.state(found.point))
     return None

@@ -69,15 +69,27 @@ def samples(claim: Claim, anchor: Values | None = None) -> Iterator[Values]:
     if not claim.free:
         return
     spans = np.array([claim.model._parameters[key].range or (0, np.inf) for key in claim.free], dtype=float).T
-    bounded = np.where(np.isfinite(spans[1]), spans[0] + np.nan_to_num(spans[1] - spans[0], posinf=0) * rng.random(shape), 0)
+    bounded = np.where(
+        np.isfinite(spans[1]), spans[0] + np.nan_to_num(spans[1] - spans[0], posinf=0) * rng.random(shape), 0
+    )
     centre = np.array([float((anchor or own)[key]) for key in claim.free])
     near = centre * 10 ** (rng.normal(size=shape) * 10 ** rng.uniform(-4, 0, (_TRIES, 1)) * (rng.random(shape) < 0.7))
-    pools = [(rng.choice(_ROUND, shape), 1), (10 ** rng.uniform(-2, 1.5, shape), 1), (10 ** rng.uniform(-4, 4, shape), 1), (near, 2 if anchor is None else 6)]
-    pools = [(np.where(bounded > 0, bounded, rows) if i in (1, 2) else rows, digits) for i, (rows, digits) in enumerate(pools)]
+    pools = [
+        (rng.choice(_ROUND, shape), 1),
+        (10 ** rng.uniform(-2, 1.5, shape), 1),
+        (10 ** rng.uniform(-4, 4, shape), 1),
+        (near, 2 if anchor is None else 6),
+    ]
+    pools = [
+        (np.where(bounded > 0, bounded, rows) if i in (1, 2) else rows, digits)
+        for i, (rows, digits) in enumerate(pools)
+    ]
     kept = [(rows[_holding(claim, rows)][:400], digits) for rows, digits in pools]
     inside, outside = np.vstack([rows for rows, _ in kept]), pools[1][0][~_holding(claim, pools[1][0])]
     if len(inside) and len(outside):
-        kept.append((_edges(claim, rng.permutation(inside)[:400], np.resize(outside, (min(len(inside), 400), shape[1]))), 5))
+        kept.append(
+            (_edges(claim, rng.permutation(inside)[:400], np.resize(outside, (min(len(inside), 400), shape[1]))), 5)
+        )
     order = [(0, i) for i in range(12)] + [(k, i + 12 * (k == 0)) for i in range(400) for k in range(len(kept))]
     for k, i in order:
         if i < len(kept[k][0]) and satisfies(claim, values := rounded(claim.free, kept[k][0][i], kept[k][1])):
@@ -85,4 +97,8 @@ def samples(claim: Claim, anchor: Values | None = None) -> Iterator[Values]:
 
 
 def has_irrational_parts(*roots: Expr) -> bool:
-    return any(node.op in ("sqrt", "exp", "log", "sin", "cos", "tanh", "pi") or (node.op == "pow" and (node.args[1].op != "num" or node.args[1].value.denominator > 1)) for node in walk(roots))
+    return any(
+        node.op in ("sqrt", "exp", "log", "sin", "cos", "tanh", "pi")
+        or (node.op == "pow" and (node.args[1].op != "num" or node.args[1].value.denominator > 1))
+        for node in walk(roots)
+    )

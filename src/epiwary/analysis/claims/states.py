@@ -25,7 +25,11 @@ def _violated(condition: Expr, values: dict, second: bool) -> Mismatch | None:
         raise CannotTell("the condition is undefined there, or too close to call")
     part = next((p for p in condition.args if condition.op == "and" and truth(p, values) is False), condition)
     sides = evaluate(part.args, {key: float(x) for key, x in values.items()}) if part.op in COMPARISONS else ()
-    found = f"left side {show(float(sides[0]), 10)}, right side {show(float(sides[1]), 10)}" if len(sides) else "it does not hold"
+    found = (
+        f"left side {show(float(sides[0]), 10)}, right side {show(float(sides[1]), 10)}"
+        if len(sides)
+        else "it does not hold"
+    )
     return None if holds else Mismatch(f"left side {part.op} right side" if len(sides) else "it holds", found)
 
 
@@ -70,7 +74,9 @@ class Count(AboutEquilibria):
             return None
         if len(listed) < wanted and not (complete or second):
             raise CannotTell("the list of equilibria may be incomplete")
-        return Mismatch("an endemic equilibrium" if wanted is True else f"{int(wanted)} endemic", f"{len(listed)} endemic")
+        return Mismatch(
+            "an endemic equilibrium" if wanted is True else f"{int(wanted)} endemic", f"{len(listed)} endemic"
+        )
 
     def attempts(self, field: Field) -> list[Attempt]:
         return [] if self.claim.body else [(doubts.as_given, [self.being_endemic()])]
@@ -125,12 +131,22 @@ class Stability(OneOrAll):
         stability, eigenvalues = classify(field, Steady(found.point) if second else found)
         if stability == "marginal":
             raise CannotTell("the equilibrium is marginal, so linearisation does not decide")
-        return None if stability == wanted else Mismatch(wanted, f"{stability}, with eigenvalue {show(complex(eigenvalues[0]))}", field.state(found.point))
+        return (
+            None
+            if stability == wanted
+            else Mismatch(
+                wanted, f"{stability}, with eigenvalue {show(complex(eigenvalues[0]))}", field.state(found.point)
+            )
+        )
 
     def attempts(self, field: Field) -> list[Attempt]:
         matrix = [substitute(row, self.state or {}) for row in self.reduced_jacobian()]
         given = [] if self.state else self.being_endemic()
-        return [] if field.guarded else [(doubts.about_stability, given, self.balance(), matrix, self.claim.kind == "stable")]
+        return (
+            []
+            if field.guarded
+            else [(doubts.about_stability, given, self.balance(), matrix, self.claim.kind == "stable")]
+        )
 
     def proof_at_one_point(self, field: Field) -> str:
         return "" if self.state else super().proof_at_one_point(field)
@@ -142,9 +158,21 @@ class Global(Stability):
     most_samples = 60
 
     def judge(self, field: Field, found: Steady, second: bool) -> Mismatch | None:
-        rival = next((p for p in census(field, budget=0 if second else 3).points if not np.allclose(p.point, found.point, 1e-7, 1e-10 * field.scale) and (p.point[: field.size].all() or classify(field, p)[0] == "stable")), None)
+        rival = next(
+            (
+                p
+                for p in census(field, budget=0 if second else 3).points
+                if not np.allclose(p.point, found.point, 1e-7, 1e-10 * field.scale)
+                and (p.point[: field.size].all() or classify(field, p)[0] == "stable")
+            ),
+            None,
+        )
         if rival is not None:
-            return Mismatch("it attracts every interior start", "another equilibrium is stable or interior", field.state(rival.point))
+            return Mismatch(
+                "it attracts every interior start",
+                "another equilibrium is stable or interior",
+                field.state(rival.point),
+            )
         stability, eigenvalues = classify(field, found)
         if stability == "unstable":
             return super().judge(field, found, second)
@@ -152,9 +180,18 @@ class Global(Stability):
         starts = starts[np.abs(field.function(starts)[:, field.size :]).sum(axis=1) < 1e-9 * field.scale]
         rests = np.isfinite(come_to_rest(field, starts)).all(axis=1) if len(starts) else np.zeros(0, dtype=bool)
         for start in starts[~rests][: not can_shoot(field)]:
-            if cycle := attracting_cycle(field, start, float(np.abs(eigenvalues.imag).max() or np.abs(eigenvalues).min() or 1)):
-                command = f"simulate --start {assignments(cycle.state, 12).replace(' ', '')} --until {5 * cycle.period:.3g}"
-                return Mismatch("it attracts every interior start", f"a stable cycle of period {cycle.period:.6g}", cycle.state, command)
+            if cycle := attracting_cycle(
+                field, start, float(np.abs(eigenvalues.imag).max() or np.abs(eigenvalues).min() or 1)
+            ):
+                command = (
+                    f"simulate --start {assignments(cycle.state, 12).replace(' ', '')} --until {5 * cycle.period:.3g}"
+                )
+                return Mismatch(
+                    "it attracts every interior start",
+                    f"a stable cycle of period {cycle.period:.6g}",
+                    cycle.state,
+                    command,
+                )
         if not rests.all():
             raise CannotTell("a run did not come to rest")
         return None
@@ -169,4 +206,6 @@ class Global(Stability):
             return ""
         target = found.points[result.equilibrium]
         claimed = numbers(list(self.state.values()), field.model._values) if self.state else None
-        return "; ".join(result.certificate) * bool(claimed is None or np.allclose(field.point(claimed), target.point, 1e-12, 0))
+        return "; ".join(result.certificate) * bool(
+            claimed is None or np.allclose(field.point(claimed), target.point, 1e-12, 0)
+        )

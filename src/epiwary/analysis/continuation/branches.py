@@ -39,7 +39,9 @@ class OnFace(Problem):
         self.offset = np.where(self.low > 0, 1e-3 * self.low, np.where(self.low == 0, 1e-4, 1) * self.width)
         inner = [shape for shape in field.shapes if shape < set(face.occupied)]
         widest = [shape for shape in inner if not any(shape < other for other in inner)]
-        self.vanishing = np.array([[i not in shape for i in face.occupied] for shape in widest], dtype=float).reshape(len(widest), self.count)
+        self.vanishing = np.array([[i not in shape for i in face.occupied] for shape in widest], dtype=float).reshape(
+            len(widest), self.count
+        )
         self.reasons = [RANGE_ENDS] * 2 * len(axes) + [MEETS_FACE] * len(widest) + [LEAVES, "it grows without bound"]
 
     def point(self, u: Array) -> Array:
@@ -63,11 +65,15 @@ class OnFace(Problem):
     def margins(self, u: Array) -> Array:
         x, p = u[: self.count] / self.field.scale, u[self.count :]
         ends = [x.min(initial=1) + 1e-14, 1 - x.max(initial=0) / 1e12]
-        return np.concatenate([(p - self.low) / self.width, (self.high - p) / self.width, self.vanishing @ x / _GONE - 1, ends])
+        return np.concatenate(
+            [(p - self.low) / self.width, (self.high - p) / self.width, self.vanishing @ x / _GONE - 1, ends]
+        )
 
     def cap(self, node: Node) -> float:
         sizes, rates = self.vanishing @ node.u[: self.count], self.vanishing @ node.tangent[: self.count]
-        return float(min([self.longest, *(0.9 * size / -rate for size, rate in zip(sizes, rates, strict=True) if rate < 0)]))
+        return float(
+            min([self.longest, *(0.9 * size / -rate for size, rate in zip(sizes, rates, strict=True) if rate < 0)])
+        )
 
 
 def critical_pair(eigenvalues: Array) -> tuple[Array, Array]:
@@ -111,7 +117,9 @@ class Branch(OnFace):
         crossing = 1.0
         if self.count:  # rows are scaled as at the previous node, so that a row that vanishes shows as a zero
             rows = np.abs((previous or node).slopes / weights).max(axis=1, keepdims=True) + 1e-300
-            sign, logarithm = np.linalg.slogdet(np.concatenate([node.slopes / weights / rows, [node.tangent * weights]]))
+            sign, logarithm = np.linalg.slogdet(
+                np.concatenate([node.slopes / weights / rows, [node.tangent * weights]])
+            )
             crossing = sign * math.exp(min(logarithm / max(1, self.count / 5), 50))
         rate = max([*map(abs, values), *map(abs, spectrum.growth), 1e-300])
         growth = [g / (abs(g) + rate) for g in spectrum.growth]
@@ -138,7 +146,11 @@ def emerging(problem: OnFace, node: Node, group: Group, ranges: Ranges) -> tuple
     point[: field.size] += 1e-6 * field.scale * direction
     guess = point[other.places]
     held = np.append(np.isin(larger.occupied, group.members), 0) / other.weights(guess) ** 2
-    found = correct(other, guess, held / np.linalg.norm(held * other.weights(guess)), 20) if np.isfinite(guess).all() else None
+    found = (
+        correct(other, guess, held / np.linalg.norm(held * other.weights(guess)), 20)
+        if np.isfinite(guess).all()
+        else None
+    )
     return (other, found) if found is not None and (found.u[:-1] > 0).all() else None
 
 
@@ -150,11 +162,15 @@ def _seed_values(field: Field, base: Array, axis: int, span: tuple[float, float]
     spread = [*(low + (high - low) * shares)]
     if low >= 0 and high > 30 * low:
         spread += [*(high * (max(low / high, 1e-5)) ** shares[: count // 2])]
-    values = [short if low < (short := float(f"{x:.5g}")) < high else float(x) for x in spread]  # short ones solve faster
+    values = [
+        short if low < (short := float(f"{x:.5g}")) < high else float(x) for x in spread
+    ]  # short ones solve faster
     if thorough and field.rational:
         others = {key: value for key, value in exact_values(field, base).items() if key != field.varied[axis]}
         try:
-            turns = within(BUDGET / 5, steady.turning_values, steady.at_values(field.equations, others), field.model.compartments)
+            turns = within(
+                BUDGET / 5, steady.turning_values, steady.at_values(field.equations, others), field.model.compartments
+            )
         except OutOfTime:
             turns = []
         for a, b in itertools.pairwise([low, *(turn for turn in turns if low < turn < high), high]):
@@ -176,9 +192,15 @@ def scan(field: Field, base: Array, ranges: Ranges, axis: int, thorough: bool = 
     bases = np.tile(base, (len(values), 1))
     bases[:, field.size + axis] = values
     found = censuses(field, list(bases), starts=24)
-    notes = {f"branches may be missing, since equilibria were searched numerically: {c.why_not}." for c in found if not c.complete}
+    notes = {
+        f"branches may be missing, since equilibria were searched numerically: {c.why_not}."
+        for c in found
+        if not c.complete
+    }
     notes |= {"some equilibria form a continuum; those are not continued." for c in found if c.continua}
-    seeds = sorted((each.point for c in found for each in c.points), key=lambda point: -np.count_nonzero(point[: field.size]))
+    seeds = sorted(
+        (each.point for c in found for each in c.points), key=lambda point: -np.count_nonzero(point[: field.size])
+    )
     result = Scan([], sorted(notes))
     while seeds:
         point = seeds.pop()
@@ -190,11 +212,15 @@ def scan(field: Field, base: Array, ranges: Ranges, axis: int, thorough: bool = 
         start = begin(problem, u)
         if start is None or problem.margins(start.u).min() <= 0:
             if start is None or problem.margins(start.u)[:2].min() > 0:
-                result.notes.append(f"an equilibrium at {field.varied[axis]} = {u[-1]:.6g} is singular or all but empty, and was not continued.")
+                result.notes.append(
+                    f"an equilibrium at {field.varied[axis]} = {u[-1]:.6g} is singular or all but empty, and was not continued."
+                )
             continue
         curve = trace_both_ways(problem, start)
         result.curves.append((problem, curve))
         for test, node in curve.found:
-            if test >= FIRST_GROUP and (other := emerging(problem, node, problem.edge.groups[test - FIRST_GROUP], ranges)):
+            if test >= FIRST_GROUP and (
+                other := emerging(problem, node, problem.edge.groups[test - FIRST_GROUP], ranges)
+            ):
                 seeds.insert(0, other[0].point(other[1].u))
     return result

@@ -83,7 +83,11 @@ def correct(problem: Problem, guess: Array, direction: Array, rounds: int = 8, h
             if not length < 2 * before:
                 return None
             u -= step / weights
-            foreseen = length * min(1, length / before if before < np.inf else 100 * length) if hasty and length < 1e-5 else length
+            foreseen = (
+                length * min(1, length / before if before < np.inf else 100 * length)
+                if hasty and length < 1e-5
+                else length
+            )
             if foreseen < problem.tolerance or 0.3 * before < length < 1e-7:  # converged, or down to noise
                 return Node(u, tangent / weights / np.sqrt(tangent @ tangent), slopes, weights)
             before = length
@@ -122,7 +126,11 @@ def locate(problem: Problem, a: Node, b: Node, index: int, of_margin: bool = Fal
         if np.isnan(new):
             break
         best, side = node, int(new * values[0] < 0)
-        if new == 0 or moved < 1e-3 * problem.tolerance or (moved < problem.tolerance and abs(new) < 1e-9 * abs(value(a))):
+        if (
+            new == 0
+            or moved < 1e-3 * problem.tolerance
+            or (moved < problem.tolerance and abs(new) < 1e-9 * abs(value(a)))
+        ):
             break
         values[1 - side] *= 0.5 if side == last else 1
         ends[side], values[side], last = node, new, side
@@ -143,7 +151,11 @@ def passes_through(problem: Problem, nodes: Sequence[Node], u: Array) -> bool:
     aside = ((offsets[:-1] - share[:, None] * chords) ** 2).sum(axis=1)
     for i in np.flatnonzero((share > -0.05) & (share < 1.05) & (aside < 0.05 * squares)):
         chord = nodes[i + 1].u - nodes[i].u
-        node = correct(problem, nodes[i].u + share[i] * chord, chord * (weights / problem.weights(nodes[i].u + share[i] * chord)) ** 2)
+        node = correct(
+            problem,
+            nodes[i].u + share[i] * chord,
+            chord * (weights / problem.weights(nodes[i].u + share[i] * chord)) ** 2,
+        )
         if node is not None and np.abs((node.u - u) * weights).max() < 1e-6:
             return True
     return False
@@ -207,7 +219,11 @@ def trace(problem: Problem, start: Node) -> Curve:
         taken, margins = float(np.linalg.norm((new.u - node.u) * node.weights)), problem.margins(new.u)
         if margins.min() <= 0:
             new, curve.ends[1] = _cut_at_margin(problem, node, new, np.flatnonzero(margins <= 0))
-        elif len(curve.nodes) > 6 and np.abs((start.u - new.u) * new.weights).max() < 1.2 * taken and passes_through(problem, [node, new], start.u):
+        elif (
+            len(curve.nodes) > 6
+            and np.abs((start.u - new.u) * new.weights).max() < 1.2 * taken
+            and passes_through(problem, [node, new], start.u)
+        ):
             new, curve.ends[1] = replace(start), CLOSED
         problem.inspect(new, node)
         # Approach a zero in shortening steps, so that two close ones do not fall into a single step.

@@ -52,7 +52,14 @@ def _systems(field: Field, extra: int) -> tuple[System, System]:
     states = field.model.compartments
     starts, each = [f"@start {c}" for c in states], tuple(map(name, states))
     inputs = (*starts, *field.inputs[field.size :], "@span")
-    flow = System(states, tuple(name("@span") * x for x in field.model._field), tuple(map(name, starts)), inputs, each, len(states))
+    flow = System(
+        states,
+        tuple(name("@span") * x for x in field.model._field),
+        tuple(map(name, starts)),
+        inputs,
+        each,
+        len(states),
+    )
     direction = {key: name(f"@by {key}") for key in inputs[: field.size + extra]}
     varying = with_derivatives(replace(flow, inputs=(*inputs, *(x.value for x in direction.values()))), [direction])
     return replace(flow, peaks=(*each, *(-x for x in each))), varying
@@ -69,7 +76,9 @@ class Shooting(Problem):
         self.cut = segments * self.count
         self.reasons = [RANGE_ENDS] * 2 * self.extra + [SHRINKS]
         n = field.size
-        self.bare, self.varying = field.model._once(("shooting", field.inputs, self.extra), lambda: _systems(field, self.extra))
+        self.bare, self.varying = field.model._once(
+            ("shooting", field.inputs, self.extra), lambda: _systems(field, self.extra)
+        )
         self.own = np.searchsorted(face.occupied, face.rows[face.rows < n])
 
     def points(self, u: Array) -> Array:
@@ -88,7 +97,13 @@ class Shooting(Problem):
 
     def margins(self, u: Array) -> Array:
         p, plain = u[self.cut + 1 :], self.plain
-        return np.concatenate([(p - plain.low) / plain.width, (plain.high - p) / plain.width, [np.linalg.norm(self.swing(u)) / _SMALL - 0.9]])
+        return np.concatenate(
+            [
+                (p - plain.low) / plain.width,
+                (plain.high - p) / plain.width,
+                [np.linalg.norm(self.swing(u)) / _SMALL - 0.9],
+            ]
+        )
 
     def cap(self, node: Node) -> float:
         swing = self.swing(node.u)
@@ -101,8 +116,12 @@ class Shooting(Problem):
         points, width = self.points(u), len(self.field.inputs)
         rows = np.zeros((self.segments, directions, len(self.varying.inputs)))
         rows[:, :, :width], rows[:, :, width] = points[:, None], np.exp(u[self.cut]) / self.segments
-        rows[:, np.arange(directions), width + 1 + self.plain.places] = np.hstack([points[:, occupied], np.ones((self.segments, self.extra))])
-        final = solve(self.varying, rows.reshape(-1, rows.shape[2]), _END, _RTOL, tuned=bool(self.extra), most_steps=2e4).final
+        rows[:, np.arange(directions), width + 1 + self.plain.places] = np.hstack(
+            [points[:, occupied], np.ones((self.segments, self.extra))]
+        )
+        final = solve(
+            self.varying, rows.reshape(-1, rows.shape[2]), _END, _RTOL, tuned=bool(self.extra), most_steps=2e4
+        ).final
         final = final.reshape(self.segments, directions, 2 * n)
         ends = points.copy()
         ends[:, :n] = final[:, 0, :n]
@@ -118,10 +137,14 @@ class Shooting(Problem):
         sizes = np.abs(law_slopes[:, :, :c] * x[:, None]).sum(axis=2)
         gaps = np.log(ends[:, face.occupied] / np.roll(x, -1, axis=0))[:, own]
         blocks, tail = np.zeros((m, c, m, c)), np.zeros((m, c, 1 + self.extra))
-        blocks[each, :, each] = np.concatenate([slopes[:, own, :c], law_slopes[:, :, :c] * x[:, None] / sizes[:, :, None]], axis=1)
+        blocks[each, :, each] = np.concatenate(
+            [slopes[:, own, :c], law_slopes[:, :, :c] * x[:, None] / sizes[:, :, None]], axis=1
+        )
         blocks[each[:, None], np.arange(len(own)), (each[:, None] + 1) % m, own] -= 1
         tail[:, : len(own), 0] = speed[:, own] * np.exp(u[self.cut]) / m
-        tail[:, :, 1:] = np.concatenate([slopes[:, own, c:], law_slopes[:, :, c : c + self.extra] / sizes[:, :, None]], axis=1)
+        tail[:, :, 1:] = np.concatenate(
+            [slopes[:, own, c:], law_slopes[:, :, c : c + self.extra] / sizes[:, :, None]], axis=1
+        )
         phase = np.concatenate([self.last[2].ravel(), np.zeros(1 + self.extra)])  # no step slides along the cycle
         matrix = np.vstack([np.hstack([blocks.reshape(self.cut, self.cut), tail.reshape(self.cut, -1)]), phase])
         return np.append(np.hstack([gaps, law_values / sizes]), 0), matrix
@@ -140,7 +163,10 @@ class Shooting(Problem):
 
     def inspect(self, node: Node, previous: Node | None) -> None:
         # The last evaluation is one Newton step old, which matters in proportion to the size of the cycle.
-        if np.abs(np.log(self.last[0][:, self.face.occupied]).ravel() - node.u[: self.cut]).max() > 1e-6 * np.linalg.norm(self.swing(node.u)) ** 2:
+        if (
+            np.abs(np.log(self.last[0][:, self.face.occupied]).ravel() - node.u[: self.cut]).max()
+            > 1e-6 * np.linalg.norm(self.swing(node.u)) ** 2
+        ):
             self.system(node.u)
         node.memo = values = self.multipliers().astype(complex)
         trusted = [x for x in values.tolist() if abs(x) > 1e-12 * abs(values[0])]  # the rest are rounding noise
@@ -168,7 +194,12 @@ class Shooting(Problem):
 
     def describe(self, nodes: list[Node]) -> list[Cycle]:
         n, names = self.field.size, self.field.model.compartments
-        rows = np.vstack([np.column_stack([self.points(node.u), np.full(self.segments, np.exp(node.u[self.cut]) / self.segments)]) for node in nodes])
+        rows = np.vstack(
+            [
+                np.column_stack([self.points(node.u), np.full(self.segments, np.exp(node.u[self.cut]) / self.segments)])
+                for node in nodes
+            ]
+        )
         peaks = solve(self.bare, rows, _END, _RTOL).peaks[:, :, 0].reshape(len(nodes), self.segments, -1).max(axis=1)
         absent = self.plain.edge.groups
         cycles = []
@@ -176,7 +207,16 @@ class Shooting(Problem):
             across = self._across(starts) if absent else np.zeros(0)
             values = sorted(map(complex, [*node.memo, *across]), key=abs, reverse=True)
             low, high = (dict(zip(names, part.tolist(), strict=True)) for part in (0.0 - row[n:], row[:n]))
-            cycles.append(Cycle(float(np.exp(node.u[self.cut])), self.field.state(starts[0]), low, high, tuple(values), abs(values[0]) < 1))
+            cycles.append(
+                Cycle(
+                    float(np.exp(node.u[self.cut])),
+                    self.field.state(starts[0]),
+                    low,
+                    high,
+                    tuple(values),
+                    abs(values[0]) < 1,
+                )
+            )
         return cycles
 
     def _across(self, starts: Array) -> Array:
@@ -194,7 +234,9 @@ def from_hopf(face: Face, point: Array, ranges: Ranges) -> tuple[Shooting, Curve
     problem, field = Shooting(face, point, ranges), face.field
     omega, _, q, _ = hopf_mode(field, point, face.basis)
     x = point[face.occupied]
-    wave = (np.outer(np.exp(2j * np.pi * np.arange(problem.segments) / problem.segments), face.tangent @ q).real / x).ravel()
+    wave = (
+        np.outer(np.exp(2j * np.pi * np.arange(problem.segments) / problem.segments), face.tangent @ q).real / x
+    ).ravel()
     centre = np.concatenate([np.tile(np.log(x), problem.segments), [np.log(2 * np.pi / omega), point[field.size]]])
     direction = np.append(wave / np.sqrt((wave**2).mean()), [0, 0])
     start = correct(problem, centre + _SMALL * direction, direction, 15)
@@ -215,7 +257,14 @@ def attracting_cycle(field: Field, start: Array, frequency: float) -> Cycle | No
         face = field.face(np.flatnonzero(path.max(axis=0) > 1e-12 * field.scale))
         logs = np.log(np.maximum(path[:, face.occupied], 1e-300))
         distance = np.linalg.norm(logs - logs[-1], axis=1)[::-1]
-        dips = np.flatnonzero((distance[1:-1] < distance[:-2]) & (distance[1:-1] <= distance[2:]) & (distance[1:-1] < 0.2 * distance.max())) + 1
+        dips = (
+            np.flatnonzero(
+                (distance[1:-1] < distance[:-2])
+                & (distance[1:-1] <= distance[2:])
+                & (distance[1:-1] < 0.2 * distance.max())
+            )
+            + 1
+        )
         problem = Shooting(face, point, (), 24)
         for back in dips[:4]:
             picks = np.linspace(len(path) - 1 - back, len(path) - 1, 24, endpoint=False).round().astype(int)
@@ -223,7 +272,11 @@ def attracting_cycle(field: Field, start: Array, frequency: float) -> Cycle | No
             with np.errstate(all="ignore"):
                 for _ in range(12):
                     residual, matrix = problem.system(u)
-                    step = np.linalg.solve(matrix, residual) if np.isfinite(matrix).all() and np.linalg.cond(matrix) < 1e14 else np.nan * u
+                    step = (
+                        np.linalg.solve(matrix, residual)
+                        if np.isfinite(matrix).all() and np.linalg.cond(matrix) < 1e14
+                        else np.nan * u
+                    )
                     u = u - step
                     if not 1e-9 < np.abs(step).max() < 20:
                         break

@@ -22,8 +22,15 @@ class Locus(OnFace):
 
     def otherwise_stable(self, curve: Curve) -> Array:
         """Where no other eigenvalue is unstable, so that crossing the curve changes what is seen."""
-        rates = [np.array([*each.inner.real, *each.growth]) for each in (spectrum_at(self, node.u) for node in curve.nodes)]
-        return np.array([rate.max() <= 1e-6 * np.abs(self.field.jacobian(self.point(node.u))).max() for rate, node in zip(rates, curve.nodes, strict=True)])
+        rates = [
+            np.array([*each.inner.real, *each.growth]) for each in (spectrum_at(self, node.u) for node in curve.nodes)
+        ]
+        return np.array(
+            [
+                rate.max() <= 1e-6 * np.abs(self.field.jacobian(self.point(node.u))).max()
+                for rate, node in zip(rates, curve.nodes, strict=True)
+            ]
+        )
 
     def _inner(self, points: Array) -> Array:
         inner = self.face.within(self.field.jacobian(points))
@@ -55,7 +62,10 @@ class FoldLocus(Locus):
         if previous is not None:
             v, w = v * np.sign(v @ previous.memo[0]), w * np.sign(w @ previous.memo[1])
         node.memo = v, w
-        bend = quadratic(self.field, point, self.face.basis @ v, self.face.basis @ w) * np.abs(point[: self.field.size]).sum()
+        bend = (
+            quadratic(self.field, point, self.face.basis @ v, self.face.basis @ w)
+            * np.abs(point[: self.field.size]).sum()
+        )
         node.tests = np.array([np.tanh(bend / (np.abs(inner).max() + 1e-300)) if len(inner) > 1 else bend, w @ v])
 
 
@@ -112,7 +122,9 @@ def is_hopf(node: Node) -> bool:
 def _locus_through(branch: Branch, test: int, node: Node, ranges: Ranges) -> Locus | None:
     arguments = branch.face, branch.point(node.u), ranges, (0, 1)
     if test >= branches.FIRST_GROUP:
-        real = not branch.field.guarded or branches.emerging(branch, node, branch.edge.groups[test - branches.FIRST_GROUP], ranges)
+        real = not branch.field.guarded or branches.emerging(
+            branch, node, branch.edge.groups[test - branches.FIRST_GROUP], ranges
+        )
         return TranscriticalLocus(*arguments, group=test - branches.FIRST_GROUP) if real else None
     if test == branches.HOPF and is_hopf(node):
         return HopfLocus(*arguments)
@@ -125,7 +137,12 @@ def _lines(low: float, high: float, own: float) -> list[float]:
     inset = 1.013e-3 * (min(low, high - low) if low > 0 else high - low)
     middle = low * (high / low) ** 0.487 if wide else low + 0.487 * (high - low)
     near = own * 1.00731  # not the value itself, which is often a special one
-    return [low + inset, high - inset, middle, *[near] * (low < near < high and abs(near - middle) > 0.05 * abs(middle))]
+    return [
+        low + inset,
+        high - inset,
+        middle,
+        *[near] * (low < near < high and abs(near - middle) > 0.05 * abs(middle)),
+    ]
 
 
 def trace_loci(field: Field, ranges: Ranges) -> tuple[list[tuple[Locus, Curve]], list[str]]:
@@ -135,12 +152,20 @@ def trace_loci(field: Field, ranges: Ranges) -> tuple[list[tuple[Locus, Curve]],
 
     def follow(problem: Locus, u: Array) -> None:
         def same_kind(known: Locus) -> bool:
-            return known.type == problem.type and known.face is problem.face and vars(known).get("group") == vars(problem).get("group")
+            return (
+                known.type == problem.type
+                and known.face is problem.face
+                and vars(known).get("group") == vars(problem).get("group")
+            )
 
         if any(same_kind(k) and passes_through(k, c.nodes, u) for k, c in curves):
             return
         start = begin(problem, u)
-        if start is None or problem.margins(start.u).min() <= 0 or any(same_kind(k) and passes_through(k, c.nodes, start.u) for k, c in curves):
+        if (
+            start is None
+            or problem.margins(start.u).min() <= 0
+            or any(same_kind(k) and passes_through(k, c.nodes, start.u) for k, c in curves)
+        ):
             return
         curve = trace_both_ways(problem, start)
         curves.append((problem, curve))
@@ -149,7 +174,10 @@ def trace_loci(field: Field, ranges: Ranges) -> tuple[list[tuple[Locus, Curve]],
             for node in (node for test, node in curve.found if test == FoldLocus.DOUBLE_ZERO):
                 hopf = HopfLocus(problem.face, base, ranges, (0, 1))
                 if origin := begin(hopf, node.u):
-                    follow(hopf, max((origin.u + h * origin.tangent for h in (1e-3, -1e-3)), key=lambda v: hopf.margins(v)[-1]))
+                    follow(
+                        hopf,
+                        max((origin.u + h * origin.tangent for h in (1e-3, -1e-3)), key=lambda v: hopf.margins(v)[-1]),
+                    )
         for end, node in zip(curve.ends, (curve.nodes[0], curve.nodes[-1]), strict=True):
             fold = FoldLocus(problem.face, base, ranges, (0, 1))
             if end == ENDS_AT_DOUBLE_ZERO and (origin := begin(fold, node.u)):

@@ -24,8 +24,14 @@ def _terms(field: Field, order: int) -> tuple[list[Expr], list[str]]:
     """Coefficient `order` of the field along the curve, without its part that is linear in c_order; and the c's names."""
 
     def build() -> tuple[list[Expr], list[str]]:
-        levels = [list(field.model.compartments)] + [[f"@{k} {c}" for c in field.model.compartments] for k in range(1, max(order, 2))]
-        motion = {name(a): (k + 1) * name(b) for k in range(len(levels) - 1) for a, b in zip(levels[k], levels[k + 1], strict=True)}
+        levels = [list(field.model.compartments)] + [
+            [f"@{k} {c}" for c in field.model.compartments] for k in range(1, max(order, 2))
+        ]
+        motion = {
+            name(a): (k + 1) * name(b)
+            for k in range(len(levels) - 1)
+            for a, b in zip(levels[k], levels[k + 1], strict=True)
+        }
         terms = list(field.model._field)
         for _ in range(order):
             terms = along(terms, motion | {name(top): ZERO for top in levels[-1]})
@@ -38,7 +44,9 @@ def taylor_term(field: Field, point: Array, curves: Sequence[Array], order: int)
     """For each row of c1, c2, ... in `curves`."""
     terms, names = _terms(field, order)
     rows = np.hstack([np.broadcast_to(point, (len(curves[0]), len(point))), *curves])
-    return field.model._once(("compiled taylor", order, field.inputs), lambda: compiled(terms, [*field.inputs, *names]))(rows)
+    return field.model._once(
+        ("compiled taylor", order, field.inputs), lambda: compiled(terms, [*field.inputs, *names])
+    )(rows)
 
 
 def quadratic(field: Field, point: Array, right: Array, left: Array) -> float:
@@ -89,7 +97,11 @@ def lyapunov(field: Field, point: Array, basis: Array, count: int = 1) -> tuple[
 
 
 def _solve_exactly(matrix: Array, side: Array) -> Array | None:
-    rows = flint.fmpq_mat([[to_flint(x) for x in (*row, b)] for row, b in zip(matrix, side, strict=True)]).rref()[0].tolist()
+    rows = (
+        flint.fmpq_mat([[to_flint(x) for x in (*row, b)] for row, b in zip(matrix, side, strict=True)])
+        .rref()[0]
+        .tolist()
+    )
     solution = np.full(matrix.shape[1], Fraction(0))
     for row in rows:
         pivot = next((i for i, x in enumerate(row) if x), None)
@@ -106,7 +118,9 @@ def _solve_roughly(matrix: Array, side: Array) -> Array | None:
     return solution if np.abs(matrix @ solution - side).max() <= 1e-5 * (np.abs(side).max() + 1e-300) else None
 
 
-def _double_zero(jacobian: Array, laws: Array, term: Callable[..., Array], solve: Callable[..., Array | None], one: Any) -> tuple[int, list] | None:
+def _double_zero(
+    jacobian: Array, laws: Array, term: Callable[..., Array], solve: Callable[..., Array | None], one: Any
+) -> tuple[int, list] | None:
     """Solve H_w0 w1 + H_w1 G = f(H) order by order. h[k][l] is the coefficient of w0^(k-l) w1^l in H."""
     n = len(jacobian)
     unit, zeros = np.eye(n, dtype=int) * one, np.zeros(len(laws), dtype=int) * one
@@ -119,7 +133,9 @@ def _double_zero(jacobian: Array, laws: Array, term: Callable[..., Array], solve
         return None
     h, g = {1: np.array([q0, q1])}, {}
     for k in range(2, 5):
-        powers = np.array([[(s - 2) ** l * one for l in range(k + 1)] for s in range(k + 1)])  # the rays w1 = (s - 2) w0
+        powers = np.array(
+            [[(s - 2) ** l * one for l in range(k + 1)] for s in range(k + 1)]
+        )  # the rays w1 = (s - 2) w0
         values = term([powers[:, : j + 1] @ h[j] for j in range(1, k)], k)
         side = -np.array([solve(powers, values[:, i]) for i in range(n)]).T
         for j in range(2, k):
@@ -142,14 +158,22 @@ def _exactly(field: Field, point: Array) -> tuple[int, list] | None:
     count = field.size + len(field.varied)
     near = [Fraction(x).limit_denominator(10**5) for x in point[:count].tolist()]
     values = exact_values(field, point) | dict(zip(field.inputs, near, strict=False))
-    if not field.rational or not np.allclose(np.array(near, dtype=float), point[:count], 1e-8, 1e-12) or any(x != 0 for x in evaluate_exactly(field.equations, values)):
+    if (
+        not field.rational
+        or not np.allclose(np.array(near, dtype=float), point[:count], 1e-8, 1e-12)
+        or any(x != 0 for x in evaluate_exactly(field.equations, values))
+    ):
         return None
 
     def term(curves: Sequence[Array], order: int) -> Array:
         terms, names = _terms(field, order)
-        return np.array([evaluate_exactly(terms, values | dict(zip(names, row, strict=True))) for row in np.hstack(list(curves))])
+        return np.array(
+            [evaluate_exactly(terms, values | dict(zip(names, row, strict=True))) for row in np.hstack(list(curves))]
+        )
 
-    laws = np.array([[dict(law.weights).get(c, Fraction(0)) for c in field.model.compartments] for law in field.laws]).reshape(-1, field.size)
+    laws = np.array(
+        [[dict(law.weights).get(c, Fraction(0)) for c in field.model.compartments] for law in field.laws]
+    ).reshape(-1, field.size)
     one = Fraction(1)
     return _double_zero(term([np.eye(field.size, dtype=int) * one], 1).T, laws, term, _solve_exactly, one)
 
@@ -163,9 +187,16 @@ def bogdanov_takens(field: Field, point: Array, exactly: bool = True) -> dict[st
     found, is_exact = _exactly(field, point) if exactly else None, True
     if found is None:
         rough = _double_zero(
-            field.jacobian(point), field.weights, lambda c, k: taylor_term(field, point, [size * x for x in c], k) / size, _solve_roughly, 1.0
+            field.jacobian(point),
+            field.weights,
+            lambda c, k: taylor_term(field, point, [size * x for x in c], k) / size,
+            _solve_roughly,
+            1.0,
         )
-        found, is_exact = rough and (rough[0], [x / size**k for x, k in zip(rough[1], (1, 1, 2, 2, 3), strict=True)]), False
+        found, is_exact = (
+            rough and (rough[0], [x / size**k for x, k in zip(rough[1], (1, 1, 2, 2, 3), strict=True)]),
+            False,
+        )
     if found is None:
         return None
     lead, (a2, b2, a3, b3, a4) = found
@@ -181,4 +212,8 @@ def bogdanov_takens(field: Field, point: Array, exactly: bool = True) -> dict[st
     key = field.model.compartments[lead]
     fractions = {k: str(x) for k, x in form.items() if x is not None} if is_exact else None
     scaling = f"w0 = {key} - {point[lead]:.6g} to first order, w1 = w0', in the model's time"
-    return {k: x if x is None else float(x) for k, x in form.items()} | {"type": kind, "exact": fractions, "scaling": scaling}
+    return {k: x if x is None else float(x) for k, x in form.items()} | {
+        "type": kind,
+        "exact": fractions,
+        "scaling": scaling,
+    }

@@ -58,7 +58,9 @@ def _hopf(problem: OnFace, point: Array, count: int = 1) -> SpecialPoint:
     omega, coefficients = lyapunov(problem.field, point, problem.face.basis, count)
     form = {"omega": omega, **{f"l{i}": x for i, x in enumerate(coefficients, 1)}}
     last, size = coefficients[-1], np.abs(point[: problem.field.size]).sum()
-    criticality = "degenerate" if not abs(last) * size ** (2 * count) > 1e-9 else "supercritical" if last < 0 else "subcritical"
+    criticality = (
+        "degenerate" if not abs(last) * size ** (2 * count) > 1e-9 else "supercritical" if last < 0 else "subcritical"
+    )
     return _special("hopf" if count == 1 else "generalized-hopf", problem.field, point, form, criticality=criticality)
 
 
@@ -73,9 +75,13 @@ def on_branch(problem: Branch, curve: Curve, ranges: Ranges) -> list[SpecialPoin
             found.append(_hopf(problem, point))
         elif test == branches.CROSSING:
             a = _bend(problem.field, point)
-            symmetric = abs(a or 0) * np.abs(point[: problem.field.size]).sum() < 1e-4 * max(np.abs(n.memo.inner).max() for n in curve.nodes)
+            symmetric = abs(a or 0) * np.abs(point[: problem.field.size]).sum() < 1e-4 * max(
+                np.abs(n.memo.inner).max() for n in curve.nodes
+            )
             found.append(_special("pitchfork" if symmetric else "transcritical", problem.field, point, {"a": a}))
-        elif test == branches.FOLD and not any(np.abs((u - node.u) * problem.weights(u)).max() < 1e-3 for u in crossings):
+        elif test == branches.FOLD and not any(
+            np.abs((u - node.u) * problem.weights(u)).max() < 1e-3 for u in crossings
+        ):
             found.append(_special("fold", problem.field, point, {"a": _bend(problem.field, point)}))
     return [each for each in found if each]
 
@@ -85,12 +91,25 @@ def on_cycles(problem: cycles.Shooting, curve: Curve) -> list[SpecialPoint]:
     for test, node in curve.found:
         multipliers = node.memo
         turning = [z for z in multipliers if z.imag > 1e-6 and abs(abs(z) - 1) < 1e-4]
-        real = {cycles.FOLD: np.abs(multipliers - 1).min() < 1e-3, cycles.DOUBLING: np.abs(multipliers + 1).min() < 1e-3, cycles.TORUS: bool(turning)}
+        real = {
+            cycles.FOLD: np.abs(multipliers - 1).min() < 1e-3,
+            cycles.DOUBLING: np.abs(multipliers + 1).min() < 1e-3,
+            cycles.TORUS: bool(turning),
+        }
         if real[test]:
-            form = {"period": float(np.exp(node.u[problem.cut])), **({"angle": float(np.angle(turning[0]))} if test == cycles.TORUS else {})}
-            found.append(_special(("cycle-fold", "period-doubling", "torus")[test], problem.field, problem.points(node.u)[0], form))
+            form = {
+                "period": float(np.exp(node.u[problem.cut])),
+                **({"angle": float(np.angle(turning[0]))} if test == cycles.TORUS else {}),
+            }
+            found.append(
+                _special(
+                    ("cycle-fold", "period-doubling", "torus")[test], problem.field, problem.points(node.u)[0], form
+                )
+            )
     if curve.ends[1] == cycles.HOMOCLINIC and (saddle := problem.saddle(curve.nodes[-1].u)) is not None:
-        found.append(_special("homoclinic", problem.field, saddle, {"period": float(np.exp(curve.nodes[-1].u[problem.cut]))}))
+        found.append(
+            _special("homoclinic", problem.field, saddle, {"period": float(np.exp(curve.nodes[-1].u[problem.cut]))})
+        )
     return found
 
 
@@ -108,7 +127,11 @@ def on_locus(problem: loci.Locus, curve: Curve) -> list[SpecialPoint]:
         elif isinstance(problem, loci.TranscriticalLocus):
             found.append(_double_zero(field, point, "transcritical-crossing" if test else "fold-transcritical"))
         else:
-            found.append(_special("cusp", field, point) if test == loci.FoldLocus.CUSP else _double_zero(field, point, "bogdanov-takens"))
+            found.append(
+                _special("cusp", field, point)
+                if test == loci.FoldLocus.CUSP
+                else _double_zero(field, point, "bogdanov-takens")
+            )
     for end, node in zip(curve.ends, (curve.nodes[0], curve.nodes[-1]), strict=True):
         if end == loci.ENDS_AT_DOUBLE_ZERO:
             found.append(_double_zero(field, problem.point(node.u), "bogdanov-takens"))
@@ -123,7 +146,12 @@ def distinct(points: list[SpecialPoint], ranges: Ranges, scale: float) -> list[S
         near = all(abs(x - y) <= 1e-6 * min(high - low, abs(x) + 1e-3 * (high - low)) for x, y, (low, high) in pairs)
         on_cycle = "period" in a.normal_form and a.type != "homoclinic"
         kinds = a.type == b.type or {a.type, b.type} == {"cusp", "bogdanov-takens"}
-        return near and kinds and a.contagion == b.contagion and (on_cycle or all(abs(a.state[c] - b.state[c]) <= 1e-4 * (scale + a.state[c]) for c in a.state))
+        return (
+            near
+            and kinds
+            and a.contagion == b.contagion
+            and (on_cycle or all(abs(a.state[c] - b.state[c]) <= 1e-4 * (scale + a.state[c]) for c in a.state))
+        )
 
     kept: list[SpecialPoint] = []
     for point in sorted(points, key=lambda each: each.type):

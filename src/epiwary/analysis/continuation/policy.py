@@ -41,14 +41,23 @@ def _words(key: str, verb: str, intervals: Intervals, span: tuple[float, float])
     if not intervals or intervals == (span,):
         return f"The disease {'cannot' if intervals else 'can'} {verb} {'anywhere' if intervals else 'everywhere'} in this range."
     parts = [
-        f"for {key} below {show(b, 7)}" if a == span[0] else f"from {key} = {show(a, 7)} on" if b == span[1] else f"for {key} from {show(a, 7)} to {show(b, 7)}"
+        f"for {key} below {show(b, 7)}"
+        if a == span[0]
+        else f"from {key} = {show(a, 7)} on"
+        if b == span[1]
+        else f"for {key} from {show(a, 7)} to {show(b, 7)}"
         for a, b in intervals
     ]
     return f"The disease cannot {verb} {' and '.join(parts)}."
 
 
 def policy_of(
-    field: Field, found: Scan, points: Sequence[SpecialPoint], cycling: Sequence[tuple[float, float]], span: tuple[float, float], formulas: Formulas
+    field: Field,
+    found: Scan,
+    points: Sequence[SpecialPoint],
+    cycling: Sequence[tuple[float, float]],
+    span: tuple[float, float],
+    formulas: Formulas,
 ) -> Policy | None:
     """It invades where the disease-free state that would settle is unstable to it. It persists there too, and
     wherever an endemic equilibrium or one of the `cycling` ranges is stable."""
@@ -63,7 +72,9 @@ def policy_of(
             own = np.array([bool(infected & set(group.members)) for group in problem.edge.groups], dtype=bool)
             for a, b in itertools.pairwise(curve.nodes):
                 if min(a.u[-1], b.u[-1]) <= middle < max(a.u[-1], b.u[-1]):
-                    growth = np.add(a.memo.growth, b.memo.growth)  # special points are nodes, so no sign changes between two
+                    growth = np.add(
+                        a.memo.growth, b.memo.growth
+                    )  # special points are nodes, so no sign changes between two
                     if infected & set(problem.face.occupied):
                         endemic |= a.memo.lead + b.memo.lead < 0
                     else:
@@ -75,15 +86,25 @@ def policy_of(
         gone += [(low, high)] * (not any(invasions) and not endemic)
     no_invasion, no_persistence = _joined(safe), _joined(gone)
     edges = {end for interval in no_invasion for end in interval} - set(span)
-    places: Mapping[float, SpecialPoint] = {p.parameters[key]: p for p in points if p.type == "transcritical" and p.contagion == "infected"}
+    places: Mapping[float, SpecialPoint] = {
+        p.parameters[key]: p for p in points if p.type == "transcritical" and p.contagion == "infected"
+    }
     thresholds = tuple(
-        Threshold(x, formulas.threshold(field, field.point(places[x].state.values(), [x]), field.model.infected) if x in places else None)
+        Threshold(
+            x,
+            formulas.threshold(field, field.point(places[x].state.values(), [x]), field.model.infected)
+            if x in places
+            else None,
+        )
         for x in sorted(edges)
     )
     lines = [_words(key, "invade", no_invasion, span)]
     lines += [f"The threshold is {key} = {t.formula}." for t in thresholds if t.formula is not None]
     if no_invasion != no_persistence:
-        lines += [_words(key, "persist", no_persistence, span), "In between it cannot invade, yet it stays if it is already there."]
+        lines += [
+            _words(key, "persist", no_persistence, span),
+            "In between it cannot invade, yet it stays if it is already there.",
+        ]
     elif no_invasion:
         lines.append("Where it cannot invade, it cannot persist either.")
     return Policy(no_invasion, no_persistence, thresholds, " ".join(lines))

@@ -76,7 +76,9 @@ class _Narrowing:
         if used := [c for c in self.names if c in names_in(linear)]:
             key = min(used, key=lambda c: c in self.setting.infected)
             value = simplified([name(key) - linear / partial([linear], key)[0]])[0]
-            self.solved = dict(zip(self.solved, simplified(substitute(list(self.solved.values()), {key: value})), strict=True)) | {key: value}
+            self.solved = dict(
+                zip(self.solved, simplified(substitute(list(self.solved.values()), {key: value})), strict=True)
+            ) | {key: value}
 
     def level(self, function: Expr) -> Fraction | None:
         """Its value at the target, if that is a rational number."""
@@ -86,14 +88,25 @@ class _Narrowing:
 
     def well_posed(self) -> bool:
         """No compartment turns negative, the field is smooth, and every orbit is bounded."""
-        if not all(self.never_from_start(apply("==", name(c), ZERO), apply("<", x, ZERO)) for c, x in self.setting.field.items()):
+        if not all(
+            self.never_from_start(apply("==", name(c), ZERO), apply("<", x, ZERO))
+            for c, x in self.setting.field.items()
+        ):
             return False
         everyone, large = total(self.names), num(10**9 * (1 + int(sum(self.setting.target.values()))))
-        divisors = [n.args[n.op == "div"] for n in walk(self.setting.field.values()) if n.op == "div" or (n.op == "pow" and n.args[1].value < 0)]
-        if not all(self.never_from_start(apply("==", x, ZERO), apply(">", everyone, ZERO)) for x in divisors if names_in(x)):
+        divisors = [
+            n.args[n.op == "div"]
+            for n in walk(self.setting.field.values())
+            if n.op == "div" or (n.op == "pow" and n.args[1].value < 0)
+        ]
+        if not all(
+            self.never_from_start(apply("==", x, ZERO), apply(">", everyone, ZERO)) for x in divisors if names_in(x)
+        ):
             return False
         singular = [x for x in divisors if names_in(x) and not self.never_from_start(apply("==", x, ZERO))]
-        if singular and not self.never_from_start(apply(">", everyone, ZERO), apply("<", everyone, 1 / large), apply("<=", self.rate(everyone), ZERO)):
+        if singular and not self.never_from_start(
+            apply(">", everyone, ZERO), apply("<", everyone, 1 / large), apply("<=", self.rate(everyone), ZERO)
+        ):
             return False
         self.known += _all(">", [everyone]) * bool(singular)
         sums = [everyone, *(total(g) + everyone / 10**k for g in self.setting.groups for k in (3, 6))]
@@ -102,12 +115,21 @@ class _Narrowing:
     def weights(self) -> Expr | None:
         """A linear Lyapunov function for the infected: weights w > 0 with w J = -1."""
         infected = list(self.setting.infected)
-        entries = evaluate_exactly([x for row in jacobian([self.setting.field[c] for c in infected], infected) for x in row], self.setting.target)
-        matrix = flint.fmpq_mat(len(infected), len(infected), [to_flint((x or Fraction(0)).limit_denominator(10**9)) for x in entries])
+        entries = evaluate_exactly(
+            [x for row in jacobian([self.setting.field[c] for c in infected], infected) for x in row],
+            self.setting.target,
+        )
+        matrix = flint.fmpq_mat(
+            len(infected), len(infected), [to_flint((x or Fraction(0)).limit_denominator(10**9)) for x in entries]
+        )
         if len(infected) < 2 or any(self.setting.target[c] for c in infected) or not matrix.det():
             return None
         w = [to_fraction(x) for x in matrix.transpose().solve(flint.fmpq_mat([[-1]] * len(infected))).entries()]
-        return add(*(num(Fraction(f"{float(x / max(w)):.6g}")) * name(c) for x, c in zip(w, infected, strict=True))) if min(w) > 0 else None
+        return (
+            add(*(num(Fraction(f"{float(x / max(w)):.6g}")) * name(c) for x, c in zip(w, infected, strict=True)))
+            if min(w) > 0
+            else None
+        )
 
     def squeeze(self, u: Expr) -> bool:
         """Try to bound a sum by its value at the target, from above and below. Gives whether anything new follows."""
@@ -117,7 +139,11 @@ class _Narrowing:
         above, below, slope = apply(">", u, num(value)), apply("<", u, num(value)), self.rate(u)
         fresh = [side for side in (above, below) if apply("not", side) not in self.known]
         gained = [side for side in fresh if self.never(side, apply(">=" if side is above else "<=", slope, ZERO))]
-        if below in fresh and below not in gained and self.never_from_start(below, apply(">", u, ZERO), apply("<=", slope, ZERO)):
+        if (
+            below in fresh
+            and below not in gained
+            and self.never_from_start(below, apply(">", u, ZERO), apply("<=", slope, ZERO))
+        ):
             gained.append(below)
             self.proof.needs.append(f"{u} > 0")
         self.known += [apply("not", side) for side in gained]
@@ -125,13 +151,18 @@ class _Narrowing:
             for linear in [u - num(value)] if value else map(name, names_in(u)):
                 self.impose(linear)
             self.known.append(apply("==", slope, ZERO))
-            self.proof.steps.append(f"{u} tends to {float(value):.6g}" + (" (a linear Lyapunov function)" if not value else " (by comparison)"))
+            self.proof.steps.append(
+                f"{u} tends to {float(value):.6g}"
+                + (" (a linear Lyapunov function)" if not value else " (by comparison)")
+            )
         elif gained and value:
             self.proof.steps.append(f"in the limit {u} {'<=' if above in gained else '>='} {float(value):.6g}")
         return bool(gained)
 
     def narrow(self) -> None:
-        sums = dict.fromkeys([*map(total, self.setting.groups), *filter(None, [self.weights()]), *map(name, self.names)])
+        sums = dict.fromkeys(
+            [*map(total, self.setting.groups), *filter(None, [self.weights()]), *map(name, self.names)]
+        )
         for _ in self.names:
             if not [u for u in sums if self.free and self.squeeze(u)]:
                 break
@@ -165,7 +196,9 @@ class _Narrowing:
         free = self.free
         field = self.on(*(self.setting.field[c] for c in free))
         slopes = jacobian(field, free)
-        if any(len(names_in(x)) > 1 for x in self.solved.values()) or any(x != 0 for x in evaluate_exactly(field, dict.fromkeys(free, Fraction(0)))):
+        if any(len(names_in(x)) > 1 for x in self.solved.values()) or any(
+            x != 0 for x in evaluate_exactly(field, dict.fromkeys(free, Fraction(0)))
+        ):
             return False
         box = self.on(*self.known[: len(self.names)])
         links = [[bool(x) for x in evaluate_exactly(row, dict.fromkeys(free, Fraction(0)))] for row in slopes]
@@ -176,7 +209,13 @@ class _Narrowing:
             if len(reached) < len(free):
                 return False
         doubts = [[apply("<", x, ZERO)] for i, row in enumerate(slopes) for j, x in enumerate(row) if i != j]
-        doubts += [[*_all(">", [*map(name, free)]), apply("<=", f, add(*(x * name(c) for x, c in zip(row, free, strict=True))))] for f, row in zip(field, slopes, strict=True)]
+        doubts += [
+            [
+                *_all(">", [*map(name, free)]),
+                apply("<=", f, add(*(x * name(c) for x, c in zip(row, free, strict=True)))),
+            ]
+            for f, row in zip(field, slopes, strict=True)
+        ]
         return all(impossible([*box, *doubt], seconds=_SECONDS) for doubt in doubts)
 
     def conclude(self) -> bool:
@@ -194,7 +233,9 @@ class _Narrowing:
         elif size == 2 and on_edge:
             steps.append("the planar limit system has no interior equilibrium and so no cycle (Poincaré-Bendixson)")
         elif size == 2 and len(needs) <= 2 and (function := self.dulac()) is not None:
-            steps.append(f"the planar limit system has the Dulac function {function} and so no cycle (Poincaré-Bendixson)")
+            steps.append(
+                f"the planar limit system has the Dulac function {function} and so no cycle (Poincaré-Bendixson)"
+            )
         elif not on_edge and len(needs) == 1 and self.cooperative():
             steps.append(f"the limit system in {', '.join(self.free)} is cooperative and strictly sublinear")
         else:
@@ -206,12 +247,17 @@ class _Narrowing:
     def _volterra_weights(self) -> Iterator[dict[str, Fraction]]:
         """Weight 1 on the uninfected that can be infected, and on the infected their reproductive values."""
         target, infected = self.setting.target, list(self.setting.infected)
-        feeding = [c for c in self.names if c not in infected and c in names_in(*(self.setting.field[i] for i in infected))]
+        feeding = [
+            c for c in self.names if c not in infected and c in names_in(*(self.setting.field[i] for i in infected))
+        ]
         rows = jacobian([self.setting.field[c] for c in infected], infected)
         matrix = flint.fmpq_mat([[to_flint(x or 0) for x in evaluate_exactly(row, target)] for row in rows])
         kernel, count = matrix.transpose().numer_denom()[0].nullspace()
         if count == 1 and all(w := [Fraction(int(kernel[i, 0])) for i in range(len(infected))]):
-            yield from (dict.fromkeys(feeding, Fraction(1)) | {c: abs(x / unit) for c, x in zip(infected, w, strict=True)} for unit in w)
+            yield from (
+                dict.fromkeys(feeding, Fraction(1)) | {c: abs(x / unit) for c, x in zip(infected, w, strict=True)}
+                for unit in w
+            )
         yield dict.fromkeys(self.names, Fraction(1))
 
     def lyapunov(self) -> bool:
@@ -229,7 +275,13 @@ class _Narrowing:
                 self.proof.steps.append(f"the Volterra function {add(*terms)} never rises (LaSalle)")
                 return True
         gaps = [name(c) - num(x) for c, x in target.items()]
-        form = add(*(num(p) * a * b for row, a in zip(self.setting.quadratic, gaps, strict=False) for p, b in zip(row, gaps, strict=True)))
+        form = add(
+            *(
+                num(p) * a * b
+                for row, a in zip(self.setting.quadratic, gaps, strict=False)
+                for p, b in zip(row, gaps, strict=True)
+            )
+        )
         if self.setting.quadratic and self.never(apply(">", form, ZERO), apply(">=", self.rate(form), ZERO)):
             self.proof.steps.append(f"the quadratic Lyapunov function {form} falls strictly")
             for gap in gaps:

@@ -37,7 +37,9 @@ def _by_cases(statement: Expr) -> Expr:
     """min, max, abs and if moved out of the comparisons, so that each of those is between smooth expressions."""
 
     def guarded(node: Expr, args: list[Expr]) -> Expr:
-        return choose(apply("==", args[1], ZERO), ZERO, args[0] / args[1]) if node.op == "share" else rebuild(node, args)
+        return (
+            choose(apply("==", args[1], ZERO), ZERO, args[0] / args[1]) if node.op == "share" else rebuild(node, args)
+        )
 
     def lifted(node: Expr, args: list[Expr]) -> Expr:
         new = rebuild(node, args)
@@ -116,14 +118,20 @@ class Reals:
         if z3.is_false(z3.simplify(z3.And(clauses))):
             return None
         self.searched = True
-        solver = z3.TryFor(z3.Then("simplify", "propagate-values", "solve-eqs", "qfnra-nlsat"), int(1000 * seconds)).solver()
+        solver = z3.TryFor(
+            z3.Then("simplify", "propagate-values", "solve-eqs", "qfnra-nlsat"), int(1000 * seconds)
+        ).solver()
         solver.add(*self.facts, *clauses, *defined)
         outcome = solver.check()
         if outcome == z3.unsat:
             return None
         if outcome != z3.sat:
             raise Undecided("z3 gave no answer")
-        found = {a.value: solver.model().eval(x, True) for a, x in zip(self.ring.atoms, self.variables, strict=False) if a.op == "name"}
+        found = {
+            a.value: solver.model().eval(x, True)
+            for a, x in zip(self.ring.atoms, self.variables, strict=False)
+            if a.op == "name"
+        }
         return {key: (x.approx(30) if z3.is_algebraic_value(x) else x).as_fraction() for key, x in found.items()}
 
 

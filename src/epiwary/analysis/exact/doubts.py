@@ -30,7 +30,9 @@ def _converted(matrix: Matrix, first: Sequence[str] = ()) -> tuple[Ring, list[li
 def _characteristic_factors(matrix: Matrix) -> tuple[Ring, list[list[Ratio]]]:
     """The monic factors of the characteristic polynomial, each by its coefficients from the top."""
     rate = name("@rate")
-    ring, rows = _converted([[rate * (i == j) - x for j, x in enumerate(row)] for i, row in enumerate(matrix)], [rate.value])
+    ring, rows = _converted(
+        [[rate * (i == j) - x for j, x in enumerate(row)] for i, row in enumerate(matrix)], [rate.value]
+    )
     parts = [(ring.coefficients(f, 0)[::-1], n) for f, n in determinant(rows).top.factor()[1] if f.degrees()[0]]
     return ring, [[ring.whole(c) / ring.whole(each[0]) for c in each] for each, _ in parts]
 
@@ -56,7 +58,9 @@ def about_stability(given: Doubt, balance: Sequence[Expr], matrix: Matrix, stabl
     return [[*given, *doubt] for doubt in [*([each] for each in versus_zero("!=", *balance)), *doubts]]
 
 
-def about_number(claimed: Expr, new: Matrix, moves: Matrix, more: list[Doubt], settling: tuple[Doubt, Matrix, Sequence[Expr]] | None) -> list[Doubt]:
+def about_number(
+    claimed: Expr, new: Matrix, moves: Matrix, more: list[Doubt], settling: tuple[Doubt, Matrix, Sequence[Expr]] | None
+) -> list[Doubt]:
     """c is the spectral radius of F/V if F >= 0, V is a regular M-matrix, and cV - F is a singular M-matrix.
 
     `settling` is what a disease-free equilibrium satisfies, its Jacobian, and its gaps to the state that was used.
@@ -64,7 +68,9 @@ def about_number(claimed: Expr, new: Matrix, moves: Matrix, more: list[Doubt], s
     size = len(new)
     doubts = [*more, versus_zero("<", claimed)] + [[each] for row in new for each in versus_zero("<", *row)]
     doubts += [versus_zero(">", moves[i][j]) for i, j in itertools.permutations(range(size), 2)]
-    ring, rows = _converted([*moves, *([claimed * v - f for f, v in zip(*pair, strict=True)] for pair in zip(new, moves, strict=True))])
+    ring, rows = _converted(
+        [*moves, *([claimed * v - f for f, v in zip(*pair, strict=True)] for pair in zip(new, moves, strict=True))]
+    )
     for k in range(1, size + 1):
         doubts.append(versus_zero("<=", ring.tidy(determinant([row[:k] for row in rows[:k]]))))
         for chosen in itertools.combinations(range(size), k):
@@ -76,7 +82,9 @@ def about_number(claimed: Expr, new: Matrix, moves: Matrix, more: list[Doubt], s
     return doubts
 
 
-def dispel(hypotheses: Sequence[Expr], positive: Sequence[str], build: Callable[..., list[Doubt]], *args: Any) -> tuple[str, Mapping[str, Fraction] | None]:
+def dispel(
+    hypotheses: Sequence[Expr], positive: Sequence[str], build: Callable[..., list[Doubt]], *args: Any
+) -> tuple[str, Mapping[str, Fraction] | None]:
     """The method, if every doubt is impossible; else "" and perhaps values at which one holds."""
     searched = False
     try:

@@ -46,7 +46,9 @@ class Eliminator:
         if not any(poly.is_zero() for poly in nonzero):
             yield from self._split(equations, [f for poly in nonzero for f in self.factors(poly)], (), None)
 
-    def _split(self, equations: Sequence[Poly], nonzero: list[Poly], links: tuple, current: int | None) -> Iterator[Chain]:
+    def _split(
+        self, equations: Sequence[Poly], nonzero: list[Poly], links: tuple, current: int | None
+    ) -> Iterator[Chain]:
         options: list[list[Poly]] = []
         waiting = [poly for poly in equations if not poly.is_zero()]
         while waiting:
@@ -54,7 +56,9 @@ class Eliminator:
             if not factors:
                 return
             if len(factors) == 1 and len(factors[0]) > 1 and one_signed(factors[0]):
-                waiting += [self.ring.context.term(1, powers) for powers in factors[0].monoms()]  # each term must vanish
+                waiting += [
+                    self.ring.context.term(1, powers) for powers in factors[0].monoms()
+                ]  # each term must vanish
             elif factors not in options:
                 options.append(factors)
         products = [factors for factors in options if len(factors) > 1]
@@ -66,7 +70,9 @@ class Eliminator:
             for i, factor in enumerate(chosen):
                 yield from self._split([*others, factor], nonzero + chosen[:i], links, current)
         elif options:
-            variable, pivot = self._pivot(single if empty is None else [empty], nonzero, current if empty is None else None)
+            variable, pivot = self._pivot(
+                single if empty is None else [empty], nonzero, current if empty is None else None
+            )
             others = [_product(factors) for factors in options if factors != [pivot]]
             yield from self._eliminate(variable, pivot, others, nonzero, links)
         else:
@@ -88,7 +94,9 @@ class Eliminator:
 
         return min((pair for pair in pairs if pair[1].degrees()[pair[0]] == lowest), key=cost)
 
-    def _eliminate(self, variable: int, pivot: Poly, others: list[Poly], nonzero: list[Poly], links: tuple) -> Iterator[Chain]:
+    def _eliminate(
+        self, variable: int, pivot: Poly, others: list[Poly], nonzero: list[Poly], links: tuple
+    ) -> Iterator[Chain]:
         degree = pivot.degrees()[variable]
         lead = self.ring.coefficients(pivot, variable)[-1]
         doubtful = [factor for factor in self.factors(lead) if factor not in nonzero]

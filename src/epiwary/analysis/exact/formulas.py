@@ -66,7 +66,10 @@ def closed_state(equations: Sequence[Expr], state: Values, values: Values) -> di
                     roots = roots_of(link_coefficients(poly, variable, ring, known), ring)
                     forms |= {key: root for root in roots if agrees(root, point, state[key])}
             # A function of a compartment was taken for a constant, so a formula that holds one solves nothing.
-            circular = any(atom.op != "name" and substitute([atom], dict.fromkeys(occupied, 1))[0] is not atom for atom in ring.atoms)
+            circular = any(
+                atom.op != "name" and substitute([atom], dict.fromkeys(occupied, 1))[0] is not atom
+                for atom in ring.atoms
+            )
             if not circular and all(key in forms and agrees(forms[key], point, state[key]) for key in occupied):
                 return {key: forms.get(key, ZERO) for key in state}
     except (ZeroDivisionError, OverflowError):
@@ -74,7 +77,9 @@ def closed_state(equations: Sequence[Expr], state: Values, values: Values) -> di
     return None
 
 
-def spectral_radius(new: Sequence[Sequence[Expr]], moves: Sequence[Sequence[Expr]], values: Values, expected: Fraction) -> Expr | None:
+def spectral_radius(
+    new: Sequence[Sequence[Expr]], moves: Sequence[Sequence[Expr]], values: Values, expected: Fraction
+) -> Expr | None:
     """The largest root of det(F - R V), if every factor of that has degree two at most."""
     unknown = name("@R")
     entries = [f - unknown * v for rows in zip(new, moves, strict=True) for f, v in zip(*rows, strict=True)]
@@ -96,7 +101,9 @@ def spectral_radius(new: Sequence[Sequence[Expr]], moves: Sequence[Sequence[Expr
     return formula if agrees(formula, values, expected) else None
 
 
-def threshold(equations: Sequence[Expr], growth: Sequence[Sequence[Expr]], state: Values, values: Values) -> dict[str, Expr] | None:
+def threshold(
+    equations: Sequence[Expr], growth: Sequence[Sequence[Expr]], state: Values, values: Values
+) -> dict[str, Expr] | None:
     """`closed_state` for an equilibrium at which the matrix `growth` is singular. `state` includes the parameter."""
     entries = substitute([x for row in growth for x in row], {key: ZERO for key, x in state.items() if not x})
     ring, size = Ring(entries), len(growth)

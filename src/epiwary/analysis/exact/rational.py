@@ -178,5 +178,8 @@ def determinant(matrix: Sequence[Sequence[Ratio]]) -> Ratio:
         i = min(usable, key=lambda i: len(rows[i][0].top))
         pivot = rows.pop(i)
         result = result * (-pivot[0] if i % 2 else pivot[0])
-        rows = [[a - b * (row[0] / pivot[0]) if row[0] and b else a for a, b in zip(row[1:], pivot[1:], strict=True)] for row in rows]
+        rows = [
+            [a - b * (row[0] / pivot[0]) if row[0] and b else a for a, b in zip(row[1:], pivot[1:], strict=True)]
+            for row in rows
+        ]
     return result

@@ -42,7 +42,10 @@ class Conjugates:
         for bits in (2 * BITS << i for i in itertools.count()):
             with flint.ctx.workprec(bits):
                 roots = [root.real for root, _ in self.modulus.complex_roots() if root.imag.is_zero()]
-                balls = [{v: flint.arb_poly(x)(root) for v, x in self.coordinates.items() if x.degree() > 0} for root in roots]
+                balls = [
+                    {v: flint.arb_poly(x)(root) for v, x in self.coordinates.items() if x.degree() > 0}
+                    for root in roots
+                ]
                 if all(ball.rel_accuracy_bits() >= BITS for point in balls for ball in point.values()):
                     rational = {v: to_fraction(x[0]) for v, x in self.coordinates.items()}
                     return [rational | {v: _middle(ball) for v, ball in point.items()} for point in balls]

@@ -100,7 +100,11 @@ def _lies_on(point: Conjugates, chain: Chain, ring: Ring) -> bool:
 
 
 def solve(
-    equations: Sequence[Expr], unknowns: Sequence[str], empty: Sequence[str], scale: Fraction, values: Mapping[str, Fraction]
+    equations: Sequence[Expr],
+    unknowns: Sequence[str],
+    empty: Sequence[str],
+    scale: Fraction,
+    values: Mapping[str, Fraction],
 ) -> Solved:
     """The non-negative zeros of rational `equations` at which those are defined and the `empty` unknowns are zero."""
     ring, size = Ring([], unknowns), len(unknowns)
@@ -144,12 +148,23 @@ def turning_values(equations: Sequence[Expr], unknowns: Sequence[str]) -> list[f
             polys = [p.resultant(poly, variable) if p.degrees()[variable] > 0 else p for p in polys if not p.is_zero()]
             polys += [poly.discriminant(variable), ring.coefficients(poly, variable)[0]]
         critical += [f for p in polys if not p.is_zero() for f, _ in p.factor()[1] if not any(f.degrees()[:size])]
-    univariate = {str(p): flint.fmpq_poly([c.leading_coefficient() for c in ring.coefficients(p, size)]) for p in critical}
-    return sorted({float(root.real) for p in univariate.values() for root, _ in p.complex_roots() if root.imag.is_zero()})
+    univariate = {
+        str(p): flint.fmpq_poly([c.leading_coefficient() for c in ring.coefficients(p, size)]) for p in critical
+    }
+    return sorted(
+        {float(root.real) for p in univariate.values() for root, _ in p.complex_roots() if root.imag.is_zero()}
+    )
 
 
 def solve_each(
-    settings: Sequence[Mapping[str, Fraction]], equations: Sequence[Expr], unknowns: Sequence[str], empty: Sequence[str], scale: Fraction
+    settings: Sequence[Mapping[str, Fraction]],
+    equations: Sequence[Expr],
+    unknowns: Sequence[str],
+    empty: Sequence[str],
+    scale: Fraction,
 ) -> list[Solved]:
     plain = is_rational(equations)  # else it is rational only once the numbers are in
-    return [solve(equations if plain else at_values(equations, values), unknowns, empty, scale, values) for values in settings]
+    return [
+        solve(equations if plain else at_values(equations, values), unknowns, empty, scale, values)
+        for values in settings
+    ]
