@@ -21,7 +21,8 @@ model, (graph,) = ew.load("sis").start(S=0.4, I=0.6), layers_of(1, f"regular:{si
 ew.simulate(model, 1e-6, network=graph)
 start = time.perf_counter()
 events = ew.simulate(model, 1e7 / size, network=graph, seed=1).events
-print((time.perf_counter() - start) / events * 1e9, int(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1]) / 1024)
+seconds = time.perf_counter() - start
+print(seconds / events * 1e9, int(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1]) / 1024)
 """
 
 

@@ -37,7 +37,10 @@ def test_a_refutation_comes_with_a_command_that_shows_it(capsys):
     assert "endemic, unaware unstable" in " ".join(capsys.readouterr().out.split())
 
 
-R2A = "(alpha1*gamma/beta*(omega2 + theta*gamma + L) + alpha2*(1 - gamma/beta)*(omega1 + theta*gamma + L))/(omega1*(omega2 + theta*gamma) + L*omega2)"
+R2A = (
+    "(alpha1*gamma/beta*(omega2 + theta*gamma + L) + alpha2*(1 - gamma/beta)*(omega1 + theta*gamma + "
+    "L))/(omega1*(omega2 + theta*gamma) + L*omega2)"
+)
 SLIPS = [
     (" + ", " - "),
     ("omega1", "omega2"),

@@ -60,7 +60,10 @@ def test_an_input_is_never_overwritten(tmp_path):
 
 @pytest.mark.skipif(sys.platform == "win32", reason="sends SIGINT")
 def test_long_work_shows_progress_and_stops_on_ctrl_c(tmp_path):
-    command = "sweep blom-sir --set N=10,beta=1,alpha=5,mu=0.1,nu=0.5,u=0.01 --vary aI=2:3:1000 --until 1e6 --measure I --out a.csv --threads 1"
+    command = (
+        "sweep blom-sir --set N=10,beta=1,alpha=5,mu=0.1,nu=0.5,u=0.01 --vary aI=2:3:1000 --until 1e6 --measure "
+        "I --out a.csv --threads 1"
+    )
     process = subprocess.Popen([sys.executable, "-m", "epiwary", *command.split()], stderr=subprocess.PIPE, text=True)
     assert "sweeping" in process.stderr.readline()
     process.send_signal(signal.SIGINT)

@@ -190,10 +190,12 @@ def analyze(model: Model, *, at: float | None = None, budget: float = BUDGET) ->
     field = Field(model)
     found = census(field, budget=budget)
     thresholds = Thresholds(model, budget=budget, field=field) if model.infected else None
-    numbers = {key: thresholds and thresholds.value(key) for key in NUMBERS}
+    numbers = {key: thresholds.value(key) if thresholds else None for key in NUMBERS}
     formulas = Formulas(model, budget)
     written = {
-        key: thresholds and formulas.number(thresholds.bases[key], numbers[key], key == "R0" or not model.aware)
+        key: formulas.number(thresholds.bases[key], numbers[key], key == "R0" or not model.aware)
+        if thresholds
+        else None
         for key in NUMBERS
     }
     equilibria = tuple(_equilibrium(field, each, formulas) for each in found.points)
@@ -207,7 +209,10 @@ def analyze(model: Model, *, at: float | None = None, budget: float = BUDGET) ->
         spans = ", ".join(
             f"{c} between {show(cycles[0].minimum[c])} and {show(cycles[0].maximum[c])}" for c in watched[:4]
         )
-        explanation = f"The model has no stable equilibrium. It settles on a stable cycle of period {show(cycles[0].period, 8)}, with {spans}."
+        explanation = (
+            "The model has no stable equilibrium. "
+            f"It settles on a stable cycle of period {show(cycles[0].period, 8)}, with {spans}."
+        )
     return Analysis(
         model=model,
         R0=numbers["R0"],

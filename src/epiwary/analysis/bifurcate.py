@@ -14,13 +14,14 @@ from epiwary.analysis.continuation.curve import CLOSED, Curve
 from epiwary.analysis.continuation.points import SpecialPoint
 from epiwary.analysis.continuation.policy import Policy, policy_of
 from epiwary.analysis.equilibria import BUDGET
-from epiwary.analysis.field import Array, Field
+from epiwary.analysis.field import Field
 from epiwary.analysis.frozen import autonomous
 from epiwary.analysis.verdict import kind_of
-from epiwary.core.errors import InputError, at
+from epiwary.core.arrays import Array
+from epiwary.core.errors import InputError
 from epiwary.core.result import Result, assignments, columns_of, join_columns, page, show, table, wrap
 from epiwary.model.model import Model
-from epiwary.model.reading import as_list, as_table, read_constant
+from epiwary.model.reading import as_table, read_span
 from epiwary.model.structure import warnings_about
 
 _ORDINARY_ENDS = (
@@ -145,14 +146,7 @@ class Bifurcations(Result):
 
 
 def read_ranges(model: Model, vary: Any, counts: tuple[int, ...]) -> dict[str, tuple[float, float]]:
-    ranges = {}
-    for typed, span in as_table(vary, "the ranges").items():
-        key = model._parameter(typed)
-        with at(f"the range of {key}"):
-            ends = [float(read_constant(end)) for end in as_list(span, "it")]
-            if len(ends) != 2 or ends[0] == ends[1]:
-                raise InputError("give two different numbers, low and high.")
-            ranges[key] = min(ends), max(ends)
+    ranges = {model._parameter(key): read_span(key, span) for key, span in as_table(vary, "the ranges").items()}
     if len(ranges) not in counts:
         raise InputError(f"vary {' or '.join(map(str, counts))} parameters, not {len(ranges)}.")
     return ranges

@@ -8,8 +8,9 @@ import numpy as np
 
 from epiwary.analysis.equilibria import Census
 from epiwary.analysis.exact.steady import at_values
-from epiwary.analysis.field import Array, Field
+from epiwary.analysis.field import Field
 from epiwary.analysis.linearization import boundary
+from epiwary.core.arrays import Array
 from epiwary.core.budget import OutOfTime, within
 
 _MOST_COMPARTMENTS = 12
@@ -25,7 +26,10 @@ class GlobalStability:
     def __str__(self) -> str:
         if not self.proved:
             return f"E{self.equilibrium + 1} is locally stable; global stability not established."
-        return f"E{self.equilibrium + 1} is globally stable (proved): it attracts {self.region}. Certificate: {'; '.join(self.certificate)}."
+        return (
+            f"E{self.equilibrium + 1} is globally stable (proved): it attracts {self.region}. Certificate: "
+            f"{'; '.join(self.certificate)}."
+        )
 
 
 def _quadratic_form(field: Field, point: Array) -> list[list[Fraction]]:

@@ -138,7 +138,7 @@ class _Trial:
             self.doubtful = str(error)
             return None
         self.passed, self.first = self.passed + (not mismatch), self.first or field
-        return mismatch and self._refuted(sample, mismatch)
+        return self._refuted(sample, mismatch) if mismatch else None
 
     def shortened(self, sample: Mapping[str, Any]) -> Outcome | None:
         """Try values from z3 or from an edge with as few digits as will do."""
@@ -223,7 +223,7 @@ def check(model: Model, claims: PathLike | None = None, *, budget: float = 10, a
         _read(entry, number, model, budget)
         for number, entry in enumerate(model._claims if claims is None else read_claims(claims), 1)
     ]
-    outcomes = []
+    outcomes: list[Outcome] = []
     with Progress("checking", len(kinds)) as progress:
         for kind in kinds:
             progress.update(len(outcomes))

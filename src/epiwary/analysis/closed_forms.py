@@ -8,8 +8,9 @@ from typing import Any
 from epiwary.analysis.equilibria import Steady
 from epiwary.analysis.exact import formulas
 from epiwary.analysis.exact.rational import simplified
-from epiwary.analysis.field import Array, Field
+from epiwary.analysis.field import Field
 from epiwary.analysis.thresholds import Base, Invasion
+from epiwary.core.arrays import Array
 from epiwary.core.budget import OutOfTime, within
 from epiwary.model.calculus import active_branches, jacobian
 from epiwary.model.expr import ZERO, Expr, exact, name, names_in, num, substitute, walk

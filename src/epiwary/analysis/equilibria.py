@@ -9,9 +9,10 @@ from numpy.typing import NDArray
 
 from epiwary.analysis.exact import roots, steady
 from epiwary.analysis.exact.rational import is_rational
-from epiwary.analysis.field import MOST_FOR_ALGEBRA, Array, Field
+from epiwary.analysis.field import MOST_FOR_ALGEBRA, Field
 from epiwary.analysis.linearization import boundary, ordered, stability_of
 from epiwary.analysis.search import lies_on_continuum, search
+from epiwary.core.arrays import Array
 from epiwary.core.budget import OutOfTime, within
 from epiwary.model.calculus import jacobian
 from epiwary.model.evaluate import evaluate_exactly

@@ -13,11 +13,11 @@ from numpy.typing import NDArray
 from epiwary.analysis.exact.rational import is_rational
 from epiwary.analysis.exact.steady import at_values
 from epiwary.compiler.functions import Compiled, compiled
+from epiwary.core.arrays import Array
 from epiwary.model.expr import Expr, contains
 from epiwary.model.model import Model
 from epiwary.model.structure import Faces, conservation_laws, echelon, scale_of
 
-Array = NDArray[np.float64]
 MOST_FOR_ALGEBRA = 40  # compartments
 
 
@@ -34,7 +34,7 @@ def solve_many(matrices: Array, sides: Array) -> Array:
     try:
         return np.linalg.solve(matrices, sides[..., None])[..., 0]
     except np.linalg.LinAlgError:
-        defined = np.isfinite(matrices).all(axis=(-1, -2))
+        defined = np.asarray(np.isfinite(matrices).all(axis=(-1, -2)))
         inverse = np.linalg.pinv(np.where(defined[..., None, None], matrices, 0), rtol=1e-13)
         return np.where(defined[..., None], (inverse @ sides[..., None])[..., 0], np.nan)
 

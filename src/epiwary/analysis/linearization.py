@@ -9,7 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from epiwary.analysis.field import Array, Face, Field, null_basis
+from epiwary.analysis.field import Face, Field, null_basis
+from epiwary.core.arrays import Array
 
 RARE = 1e-70  # as a share of the population: squares of it are lost to rounding, yet do not underflow
 _ESTABLISHED = 1e25  # a rare class that has a head start on another: far larger, and still rare
@@ -42,7 +43,7 @@ class Boundary:
         field, empty = self.field, face.empty
         sets = {key: field.indices(names) for key, names in field.model._contagions().items()}
         if field.guarded:
-            rank = np.select([np.isin(empty, members) for members in [*sets.values(), empty]], range(len(sets) + 1))
+            rank = np.array([*(np.isin(empty, members) for members in sets.values()), np.ones(len(empty))]).argmax(axis=0)
             parts = [empty[rank == i] for i in np.unique(rank)]
             fills = field.closure.closures([{*face.occupied, *part} for part in parts]) if parts else []
             feeds = np.array([[part[0] in filled for part in parts] for filled in fills], dtype=bool).reshape(
@@ -90,6 +91,7 @@ class Boundary:
                 if moved < 1e-13:
                     self._directions[key] = guess
                     return rate, guess
+        assert v is not None
         return float((linear(v) @ v).sum()), v
 
     def rare_state(self, point: Array, group: Group) -> tuple[float, Array]:

@@ -14,9 +14,10 @@ from numpy.typing import NDArray
 from epiwary.analysis.bifurcate import Branch, early_stops, read_ranges, two_parameters
 from epiwary.analysis.continuation.points import SpecialPoint
 from epiwary.analysis.equilibria import censuses
-from epiwary.analysis.field import Array, Face, Field
+from epiwary.analysis.field import Face, Field
 from epiwary.analysis.frozen import autonomous
 from epiwary.analysis.linearization import boundary
+from epiwary.core.arrays import Array
 from epiwary.core.errors import InputError, whole_number
 from epiwary.core.files import PathLike
 from epiwary.core.result import Result, join_columns, page, table
@@ -85,9 +86,8 @@ class _Sheets:
 
     def _known(self, cells: Cells, x: Array) -> NDArray[np.bool_]:
         stored = self.states[cells, : max(self.count[cells].max(initial=0), 1)]
-        return (np.abs(stored - x[:, None]) <= 1e-5 * x[:, None] + 1e-12 * self.face.field.scale).all(axis=2).any(
-            axis=1
-        ) & (self.count[cells] > 0)
+        near = np.abs(stored - x[:, None]) <= 1e-5 * x[:, None] + 1e-12 * self.face.field.scale
+        return np.asarray(near.all(axis=2)).any(axis=1) & (self.count[cells] > 0)
 
     def _judge(self, cells: Cells, points: Array) -> None:
         field, edge = self.face.field, boundary(self.face)

@@ -6,7 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from epiwary.analysis.field import Array, Face, Field, solve_many
+from epiwary.analysis.field import Face, Field, solve_many
+from epiwary.core.arrays import Array
 from epiwary.model.expr import name
 from epiwary.simulation.ode import solve, system_of
 

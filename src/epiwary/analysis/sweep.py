@@ -13,6 +13,7 @@ from epiwary.analysis.frozen import autonomous
 from epiwary.analysis.thresholds import Thresholds
 from epiwary.compiler.lanes import Status
 from epiwary.compiler.system import System
+from epiwary.core.arrays import Array
 from epiwary.core.errors import InputError, quoted
 from epiwary.core.files import PathLike
 from epiwary.core.result import Result, join_columns, page, table
@@ -20,11 +21,11 @@ from epiwary.model.evaluate import evaluate
 from epiwary.model.expr import name
 from epiwary.model.model import Model, require_model
 from epiwary.model.reading import as_list, as_table
+from epiwary.model.starts import variable_name, with_start_parameters
 from epiwary.model.structure import warnings_about
 from epiwary.simulation import ode
 from epiwary.simulation.batches import Arrays, Batch, slices
 from epiwary.simulation.measures import Measures
-from epiwary.simulation.ode import Array
 
 MOST_SETS = 50_000_000
 _MOST_VALUES = 1_000_000_000  # 8 GB
@@ -92,9 +93,7 @@ class Evaluator:
 
     @cached_property
     def thresholds(self) -> Thresholds:
-        if not set(self.varied) <= set(self.model.parameters):
-            raise InputError("R0 can be measured while parameters vary, but not starting values.")
-        return Thresholds(autonomous(self.model, 0), self.varied)
+        return Thresholds(*with_start_parameters(autonomous(self.model, 0), self.varied))
 
     def __call__(self, columns: Array, into: Array | None = None) -> Arrays:
         """`columns` is (set, varied)."""
@@ -120,9 +119,7 @@ class Evaluator:
         for start in evaluate(self.system.starts, inputs):
             bad |= ~np.isfinite(start) | ((np.asarray(start) < 0) & (not model._allow_negative))
         for key in measures.numbers:
-            inputs[f"@{key}"] = self.thresholds.values(
-                key, np.nan_to_num(rows(self.thresholds.field.inputs[len(model.compartments) :]))
-            )
+            inputs[f"@{key}"] = self.thresholds.values_at(key, np.nan_to_num(columns))
         if measures.need_a_run or self.keep:
             direct = into if len(self.system.outputs) == len(model.compartments) else None
             run = measures.run(
@@ -141,7 +138,7 @@ class Evaluator:
 
     def in_batches(self, columns: Array, batch: Batch, label: str) -> Arrays:
         count, size = len(columns), len(self.model.compartments)
-        whole = {
+        whole: Arrays = {
             "measures": np.empty((count, len(self.texts))),
             "status": np.empty(count, dtype=np.int8),
             "reached": np.empty(count),
@@ -169,7 +166,7 @@ class Evaluator:
             for m in ode.METHOD_NOTES
             if (done["method"][done["status"] == 0] == m).any()
         ]
-        if self.measures.numbers and self.thresholds.model is not self.model:
+        if self.measures.numbers and autonomous(self.model, 0) is not self.model:
             notes.append("R0 is taken with the rates as they are at t = 0.")
         for status in np.unique(done["status"][done["status"] != Status.DONE]):
             sets = np.flatnonzero(done["status"] == status)
@@ -186,12 +183,6 @@ class Evaluator:
 
 def _evaluate(evaluator: Evaluator, task: tuple[Array, Array | None]) -> Arrays:
     return evaluator(*task)
-
-
-def variable_name(model: Model, typed: object) -> str:
-    """A parameter, or a compartment whose starting value is meant."""
-    found = model._names.find(typed)
-    return found if found in model.compartments else model._parameter(typed)
 
 
 def _paired(model: Model, vary: Any) -> dict[str, Array]:

@@ -8,9 +8,10 @@ from functools import cached_property
 import numpy as np
 
 from epiwary.analysis.equilibria import BUDGET, Steady, census
-from epiwary.analysis.field import Array, Field
+from epiwary.analysis.field import Field
 from epiwary.analysis.linearization import boundary, stability_of
 from epiwary.analysis.search import come_to_rest, is_equilibrium
+from epiwary.core.arrays import Array
 from epiwary.core.errors import InputError
 from epiwary.model.evaluate import evaluate
 from epiwary.model.expr import ZERO, Expr, add, num
@@ -185,7 +186,8 @@ class Thresholds:
         return None if np.isnan(value) else value
 
     def values(self, number: str, parameters: Array) -> Array:
-        """The number at each row of parameters (in the field's order), where another state may be the one that settles."""
+        """The number at each row of parameters (in the field's order), where another state may be the one that
+        settles."""
         base = self.bases[number]
         field = base.field
         points = np.full((len(parameters), len(field.inputs)), np.nan) if base.why_not else base.points(parameters)
@@ -200,6 +202,12 @@ class Thresholds:
                 polished[:, : field.size] *= np.abs(polished[:, : field.size]) > 1e-12 * field.scale
                 points[again] = np.where((done & (polished[:, : field.size] >= 0).all(axis=1))[:, None], polished, rest)
         return Invasion(field, "infected").numbers(points)
+
+    def values_at(self, number: str, varied: Array) -> Array:
+        """The same from the varied parameters alone."""
+        rows = np.tile(self.field.parameters, (len(varied), 1))
+        rows[:, : varied.shape[1]] = varied
+        return self.values(number, rows)
 
     def elasticities(self) -> dict[str, float]:
         """d log R0 / d log p, by Richardson's central differences, good to about eight digits."""
@@ -231,7 +239,7 @@ def _rank(field: Field, point: Array, allowed: frozenset[int]) -> int:
 
 
 def _settles_at(field: Field, points: Array, allowed: frozenset[int]) -> Array:
-    good = np.isfinite(points).all(axis=1) & (points[:, : field.size] >= 0).all(axis=1)
+    good = np.asarray(np.isfinite(points).all(axis=1) & (points[:, : field.size] >= 0).all(axis=1))
     good[good] = is_equilibrium(field, points[good])
     if field.guarded:
         good[good] = [_rank(field, point, allowed) == 0 for point in points[good]]

@@ -70,7 +70,8 @@ def _judge(
         if model.infected and not any_endemic:
             return (
                 "dies out",
-                f"The disease dies out: the model is exactly at a threshold ({marginal[0]} is marginal), and no equilibrium is endemic.",
+                f"The disease dies out: the model is exactly at a threshold ({marginal[0]} is marginal), "
+                "and no equilibrium is endemic.",
             )
         return (
             "undecided",

@@ -10,7 +10,7 @@ from epiwary.cli import shared
 def _analyze(args: Namespace) -> None:
     model, spans = shared.load_model(args), shared.ranges(args.vary)
     result = ew.analyze(model, **shared.options(args, "at", "budget"))
-    diagrams = [ew.bifurcate(model, {key: span}, at=args.at) for key, span in spans.items()]
+    diagrams: list[Any] = [ew.bifurcate(model, {key: span}, at=args.at) for key, span in spans.items()]
     if len(spans) == 2:
         diagrams.append(ew.regimes(model, spans, at=args.at))
     shared.emit(args, result, *diagrams, text=ew.latex(result) if args.latex else None)

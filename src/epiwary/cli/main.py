@@ -6,7 +6,7 @@ import os
 import sys
 from collections.abc import Sequence
 
-from epiwary.cli import analysis, models, simulation
+from epiwary.cli import analysis, inference, models, simulation
 from epiwary.core.errors import ComputationError, InputError
 from epiwary.core.version import __version__
 
@@ -19,7 +19,7 @@ def _parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=f"epiwary {__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND")
-    for group in (models, analysis, simulation):
+    for group in (models, analysis, simulation, inference):
         group.add_commands(commands)
     return parser
 

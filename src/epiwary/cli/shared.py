@@ -6,7 +6,7 @@ import dataclasses
 import os
 import sys
 from argparse import ArgumentParser, Namespace
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
 import epiwary as ew
@@ -112,11 +112,13 @@ def check_outputs(args: Namespace, *inputs: Any) -> None:
     """Refuse a bad output path before the work, not after it."""
     from epiwary.core.files import check_output
     from epiwary.display.save import PICTURES, TABLES, ending_of
+    from epiwary.formats.models import MODEL_ENDINGS
 
     endings = {
         "plot": PICTURES,
         "snapshots": PICTURES,
         "gif": (".gif",),
+        "save_model": MODEL_ENDINGS,
         "report": (".html",),
         "out": (".json", *TABLES) if "json" in args else (),
     }
@@ -129,29 +131,28 @@ def check_outputs(args: Namespace, *inputs: Any) -> None:
         raise InputError("two outputs have the same file name.")
 
 
-def _changed(model: Model, values: dict[str, str], starts: dict[str, str]) -> Model:
-    with at("--set"):
-        model = model.set(values) if values else model
-    with at("--start"):
-        return model.start(starts) if starts else model
-
-
-def load_model(args: Namespace, *inputs: Any, source: str | None = None) -> Model:
-    """The model with the command's changes. `inputs` are the other files that the command reads."""
+def load_models(args: Namespace, sources: Sequence[str], *inputs: Any) -> list[Model]:
+    """The models with the command's changes, each where it applies. `inputs` are other files that are read."""
     from epiwary.catalog import locate
 
-    source = source or args.model
-    check_outputs(args, locate(source), *inputs)
-    model = ew.load(
-        source,
-        allow_negative=args.allow_negative,
-        **{key: names(x) for key, x in options(args, "infected", "aware").items()},
-    )
-    values, starts = assignments(args.set, "--set"), assignments(args.start, "--start")
-    if args.pairs is not None:  # what the model itself has is set first, and the pairs' own z and S_I after
-        own = [{key: given.pop(key) for key in list(given) if model._names.find(key)} for given in (values, starts)]
-        model = ew.pairs(_changed(model, *own), args.pairs)
-    return _changed(model, values, starts)
+    check_outputs(args, *map(locate, sources), *inputs)
+    contagions = {key: names(text) for key, text in options(args, "infected", "aware").items()}
+    models = [ew.load(source, allow_negative=args.allow_negative, **contagions) for source in sources]
+    given = [assignments(args.set, "--set"), assignments(args.start, "--start")]
+    strange = [{key: x for key, x in each.items() if not any(m._names.find(key) for m in models)} for each in given]
+
+    def changed(model: Model) -> Model:
+        """What the model itself has is set first, and the pairs' own z and S_I after."""
+        model = model._with(*({key: x for key, x in each.items() if model._names.find(key)} for each in given))
+        model = model if args.pairs is None else ew.pairs(model, args.pairs)
+        return model._with(*strange) if any(strange) else model
+
+    with at(" and ".join(flag for flag, each in zip(("--set", "--start"), given, strict=True) if each)):
+        return [changed(model) for model in models]
+
+
+def load_model(args: Namespace, *inputs: Any) -> Model:
+    return load_models(args, [args.model], *inputs)[0]
 
 
 def emit(args: Namespace, result: Any, *more: Any, text: str | None = None) -> None:

@@ -15,9 +15,8 @@ def _simulate(args: Namespace) -> None:
     options = shared.options(args, "points", "rtol", *chance, *shared.BATCH)
     if (args.gif or args.snapshots) and not (args.network or "").startswith("lattice:"):
         raise InputError("--gif and --snapshots need --network lattice:SIDE:NEIGHBOURS.")
-    result = (ew.compare if args.compare else ew.simulate)(
-        model, args.until, **{"network": None, **options}, measures=args.measure
-    )
+    options.setdefault("network", None)
+    result: Any = (ew.compare if args.compare else ew.simulate)(model, args.until, **options, measures=args.measure)
     shared.emit(args, result)
     if args.gif or args.snapshots:
         from epiwary.display.lattice import save_snapshots

@@ -252,7 +252,7 @@ class Function:
         self.builder.branch(head)
         self.builder.position_at_end(end)
 
-    def range(self, start: Any, stop: Any = None) -> Iterator[Value]:
+    def range(self, start: Any, stop: Any = None) -> Iterator[Any]:
         """A loop in the generated code. The Python loop over it runs once, to write the body."""
         start, stop = (0, start) if stop is None else (start, stop)
         if isinstance(start, int) and isinstance(stop, int) and stop <= start:

@@ -4,15 +4,14 @@ from collections.abc import Sequence
 
 import numpy as np
 from llvmlite import ir
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from epiwary.compiler import jit
 from epiwary.compiler.code import INT, REAL, Function
 from epiwary.compiler.lower import stored, write
+from epiwary.core.arrays import Array
 from epiwary.model.calculus import along
 from epiwary.model.expr import Expr, name, walk
-
-Array = NDArray[np.float64]
 
 
 class Compiled:

@@ -76,11 +76,11 @@ class Library:
     def function(self, name: str) -> Callable[..., None]:
         """Arrays are passed by `address`. The Library must outlive the function."""
         scalars = {"i64": ctypes.c_int64, "double": ctypes.c_double}
-        kinds = [scalars.get(str(kind), ctypes.c_void_p) for kind in self._signatures[name]]
+        kinds: list[Any] = [scalars.get(str(kind), ctypes.c_void_p) for kind in self._signatures[name]]
         return ctypes.CFUNCTYPE(None, *kinds)(self._engine.get_function_address(name))
 
 
-def address(array: NDArray[Any]) -> int:
+def address(array: Any) -> int:
     """Where a contiguous array begins. Asking ctypes is several times faster than asking NumPy."""
     try:
         return ctypes.addressof(ctypes.c_char.from_buffer(array))

@@ -44,7 +44,7 @@ class _Writer:
         signature = [INT, [REAL], INT, [REAL], [REAL], [REAL], [REAL], [INT], [REAL]]
         self.code = code = Function(self.module, "run", signature, lanes)
         count, self.rows, self.points, self.times, self.series, self.ends, options, self.control, block = code.arguments
-        self.options: Any = Options(*(options[i] for i in range(len(Options._fields))))  # type: ignore[arg-type]
+        self.options: Any = Options(*(options[i] for i in range(len(Options._fields))))
         self.memory = memory = Workspace(block)
         self.lanes = Lanes(code, memory, count)
         self.y, self.y_new, self.slope, self.slope_new, self.floor, self.earlier = (

@@ -126,7 +126,8 @@ def with_derivatives(system: System, directions: Sequence[Mapping[str, Expr]]) -
 
     They are exact if no switch or event has a moment that depends on those inputs.
     """
-    states, field, starts, outputs = (list(x) for x in (system.states, system.field, system.starts, system.outputs))
+    states = list(system.states)
+    field, starts, outputs = (list(x) for x in (system.field, system.starts, system.outputs))
     sets = [list(event.sets) for event in system.events]
     changed = dict.fromkeys(key for event in system.events for key, _ in event.sets if key in system.inputs)
     for number, direction in enumerate(directions):

@@ -29,6 +29,12 @@ class Result:
     def _columns(self) -> Mapping[str, Any]:
         raise NotImplementedError
 
+    def _own_content(self, options: Mapping[str, Any]) -> dict[str, Any]:
+        """The inputs, then every public field."""
+        fields = {key: value for key, value in vars(self).items() if not key.startswith("_")}
+        inputs = fields.pop("model")._inputs() | dict(options)
+        return {"inputs": inputs, **{key: value for key, value in fields.items() if key not in ("options", "notes")}}
+
     def to_dict(self) -> dict[str, Any]:
         """Strict JSON: a number that is not finite becomes None."""
         head = {"epiwary": __version__, "format": RESULT_FORMAT, "result": type(self).__name__.lower()}

@@ -103,7 +103,7 @@ def _draw_curves(axes: Any, result: Bifurcations | Regimes) -> None:
         axes.plot(x, y, ":", color=GREY, lw=0.9, label="at an unstable state" if not np.all(branch.stable) else None)
         axes.plot(
             x,
-            np.where(branch.stable, y, np.nan),
+            np.where(np.asarray(branch.stable), y, np.nan),
             dashes,
             color=colour,
             lw=1.4,

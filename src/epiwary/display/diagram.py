@@ -1,6 +1,7 @@
 """The flow diagram: stages of the disease from left to right, the aware below the unaware."""
 
 import math
+from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -80,8 +81,15 @@ def plot_flows(model: Model) -> Figure:
             far = places[own] + (np.array([0.55, 0.85 * up]) if source else np.array([-0.55, 0.85 * up]))
             a, b = (places[own], far) if source else (far, places[own])
             middle = places[own] + 0.72 * (far - places[own]) + np.array([0.2 if source else -0.2, -0.05 * up])
-        ends_at = {key: boxes[c].get_bbox_patch() for key, c in (("patchA", source), ("patchB", target)) if c}
-        style = {"arrowstyle": "-|>", "mutation_scale": 13, "connectionstyle": f"arc3,rad={bend}", "color": "#444444"}
+        ends_at: dict[str, Any] = {
+            key: boxes[c].get_bbox_patch() for key, c in (("patchA", source), ("patchB", target)) if c
+        }
+        style: dict[str, Any] = {
+            "arrowstyle": "-|>",
+            "mutation_scale": 13,
+            "connectionstyle": f"arc3,rad={bend}",
+            "color": "#444444",
+        }
         axes.add_patch(FancyArrowPatch(tuple(a), tuple(b), shrinkA=2, shrinkB=2, **style, **ends_at))
         axes.text(
             *middle,

@@ -7,9 +7,10 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from epiwary.analysis.analyze import Analysis
-from epiwary.analysis.field import Array, Field
+from epiwary.analysis.field import Field
 from epiwary.analysis.search import random_starts
 from epiwary.analysis.sweep import sweep
+from epiwary.core.arrays import Array
 from epiwary.core.errors import ComputationError
 from epiwary.display.courses import draw_course
 from epiwary.display.style import BLACK, BLUE, GREY, RED, legend_beside, panels
@@ -82,7 +83,7 @@ class _View:
         slopes = (
             self.field.function(np.concatenate([states, parameters], axis=-1))[..., : self.field.size] @ self.axes.T
         )
-        return np.where((states >= -1e-12 * self.field.scale).all(axis=-1)[..., None], slopes, np.nan)
+        return np.where((states >= -1e-12 * self.field.scale).all(axis=-1, keepdims=True), slopes, np.nan)
 
 
 def _draw_plane(axes: Any, view: _View, top: Array) -> None:

@@ -9,6 +9,7 @@ from epiwary.core.result import Result, assignments, show
 from epiwary.display.diagram import MOST_COMPARTMENTS
 from epiwary.display.html import Page, math
 from epiwary.display.plot import plot
+from epiwary.display.style import styled
 from epiwary.model.expr import Expr, name
 from epiwary.model.model import Model
 
@@ -29,7 +30,7 @@ def add_model(page: Page, model: Model) -> None:
                 "Flows, by their numbers below. Infected compartments have a red edge, aware ones a blue fill.",
             )
             rows = [
-                (i, math(*[*map(name, f.sources), "→", *map(name, f.targets)]), math(f.rate))
+                (i, math(*map(name, f.sources), "→", *map(name, f.targets)), math(f.rate))
                 for i, f in enumerate(model.flows, 1)
             ]
             page.table(["", "flow", "rate"], rows)
@@ -37,8 +38,8 @@ def add_model(page: Page, model: Model) -> None:
             math(Expr("div", (name("d") * name(c), name("d") * name("t"))), "=", x) for c, x in model._written().items()
         ]
         page.table([], [[line] for line in equations + [math(name(key), "=", x) for key, x in model._lets.items()]])
-    rows = [(math(name(key)), float(p.value), p.about) for key, p in model._parameters.items()]
-    page.table(["parameter", "value", ""], rows[:_MOST_ROWS])
+    values = [(math(name(key)), float(p.value), p.about) for key, p in model._parameters.items()]
+    page.table(["parameter", "value", ""], values[:_MOST_ROWS])
 
 
 def add_analysis(page: Page, result: Analysis) -> None:
@@ -96,11 +97,45 @@ def add_check(page: Page, result: Check) -> None:
     page.table(["claim", "verdict", *["as stated", "computed"] * refuted, ""], rows)
 
 
+def add_fit(page: Page, result: Any, drawn: bool = True) -> None:
+    from epiwary.display.inference import plot_posterior
+
+    page.heading(f"{result.model._label}, fitted to {result.options['data']} with {result.options['noise']} noise")
+    page.table(*result._estimates())
+    page.text(" ".join(result._scores()))
+    add_notes(page, result)
+    if drawn:
+        band = "the noise and the uncertainty of the estimates" if result._sampled else "the noise alone"
+        page.figure(plot(result), f"The fit, and Pearson's residuals. The band carries {band}.")
+    page.table(["forecast", "time", "expected", "2.5%", "97.5%"], result._forecasts()[:_MOST_ROWS])
+    if result.posterior:
+        with styled():
+            page.figure(plot_posterior(result), "Draws from the posterior.")
+    add_model(page, result.model)
+
+
+def add_ranking(page: Page, result: Any) -> None:
+    page.heading("Comparison")
+    page.table(*result._table())
+    page.figure(plot(result), "The fits, and Pearson's residuals.")
+    add_notes(page, result)
+    for each in result.fits:
+        add_fit(page, each, drawn=False)
+
+
+def add_notes(page: Page, result: Result) -> None:
+    for note in result.notes:
+        page.text(f"Note: {note}", "note")
+
+
 def add_result(page: Page, result: Result) -> None:
     if isinstance(result, Analysis):
         add_analysis(page, result)
-        for note in result.notes:
-            page.text(f"Note: {note}", "note")
+        add_notes(page, result)
+    elif type(result).__name__ == "Fit":
+        add_fit(page, result)
+    elif type(result).__name__ == "Ranking":
+        add_ranking(page, result)
     elif isinstance(result, Check):
         add_check(page, result)
     else:

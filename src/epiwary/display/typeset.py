@@ -66,7 +66,8 @@ class Latex(Printer):
             return self.fraction(*args)
         if op == "if":
             return (
-                rf"\begin{{cases}} {texts[1]} & \text{{if }} {texts[0]} \\ {texts[2]} & \text{{otherwise}} \end{{cases}}",
+                rf"\begin{{cases}} {texts[1]} & \text{{if }} {texts[0]} \\ {texts[2]} & \text{{otherwise}} "
+                rf"\end{{cases}}",
                 ATOM,
             )
         around = {"sqrt": (r"\sqrt{", "}"), "abs": (r"\left|", r"\right|"), "floor": (r"\lfloor ", r" \rfloor")}

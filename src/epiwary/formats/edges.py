@@ -45,7 +45,8 @@ def _roles_from_values(rows: list[Row], width: int) -> list[str]:
     if width == 3 and first & second and all(is_number(row.cell(2)) for row in rows):
         return ["i", "j", "w"]
     raise InputError(
-        f"it has {width} columns whose meaning is not clear. Name them with --columns, such as i,j,w or t,i,j (- skips one)."
+        f"it has {width} columns whose meaning is not clear. Name them with --columns, "
+        "such as i,j,w or t,i,j (- skips one)."
     )
 
 
@@ -76,7 +77,8 @@ def read_edges(path: PathLike, columns: str | None = None) -> tuple[list[str], l
                 or (numbered and not is_number(row.cell(roles.index("i"))))
             ):
                 raise InputError(
-                    f"line {row.line} {quoted(' '.join(map(str, row.cells)))}: expected {' '.join(roles)}. Mend the line, or put # before it."
+                    f"line {row.line} {quoted(' '.join(map(str, row.cells)))}: expected {' '.join(roles)}. "
+                    "Mend the line, or put # before it."
                 )
         weights = (
             read_numbers([(row.line, row.cell(roles.index("w"))) for row in body], None, False)

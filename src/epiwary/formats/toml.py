@@ -84,7 +84,9 @@ def read_toml(text: str, allow_negative: bool = False) -> Model:
                 raise InputError(f'"{key}" stands under [{table}]. Move it above the first [table].')
     if not isinstance(data.get("allow_negative", False), bool):
         raise InputError("allow_negative must be true or false.")
-    return Model(**{"compartments": {}} | data | ({"allow_negative": True} if allow_negative else {}))
+    data.setdefault("compartments", {})
+    data["allow_negative"] = allow_negative or data.get("allow_negative", False)
+    return Model(**data)
 
 
 def read_claims(path: PathLike) -> list[Mapping[str, Any]]:

@@ -25,7 +25,7 @@ def _on_arrays() -> dict[str, Callable[..., Any]]:
     def number(test: Callable[..., Any]) -> Callable[..., Any]:
         return lambda *args: functools.reduce(test, args) * 1.0
 
-    tests = {"<": np.less, "<=": np.less_equal, ">": np.greater, ">=": np.greater_equal, "==": np.equal}
+    tests: dict[str, Any] = {"<": np.less, "<=": np.less_equal, ">": np.greater, ">=": np.greater_equal, "==": np.equal}
     tests |= {"!=": np.not_equal, "and": np.logical_and, "or": np.logical_or}
     return {
         **ARITHMETIC,

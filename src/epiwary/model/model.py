@@ -245,7 +245,7 @@ class Model:
 
     def _rebuilt(self, remarks: Iterable[str] = (), **parts: Any) -> Model:
         """A model with some parts of this one replaced."""
-        kept = self._parts() | ({"equations": None} if "flows" in parts else {})
+        kept: dict[str, Any] = self._parts() | ({"equations": None} if "flows" in parts else {})
         return Model(**kept | parts)._changed(_origin=self._origin, _remarks=(*self._remarks, *remarks))
 
     def _changed(self, **attributes: Any) -> Model:
@@ -272,19 +272,28 @@ class Model:
 
     def set(self, values: Mapping[str, Any] | None = None, /, **named: Any) -> Model:
         """The same model with other parameter values: numbers, or text such as "1/14"."""
-        parameters = dict(self._parameters)
-        for typed, value in {**reading.as_table(values, "the values"), **named}.items():
-            key = self._parameter(typed)
-            with at(f"parameter {key}"):
-                parameters[key] = Parameter(reading.read_constant(value), parameters[key].range, parameters[key].about)
-        return self._changed(_parameters=parameters)
+        return self._changed(_parameters=self._new_parameters({**reading.as_table(values, "the values"), **named}))
 
     def start(self, values: Mapping[str, Any] | None = None, /, **named: Any) -> Model:
         """The same model with other starting values for the named compartments."""
+        return self._changed(_starts=self._new_starts({**reading.as_table(values, "the values"), **named}))
+
+    def _new_parameters(self, values: Mapping[str, Any]) -> dict[str, Parameter]:
+        parameters = dict(self._parameters)
+        for typed, value in values.items():
+            key = self._parameter(typed)
+            with at(f"parameter {key}"):
+                parameters[key] = Parameter(reading.read_constant(value), parameters[key].range, parameters[key].about)
+        return parameters
+
+    def _new_starts(self, values: Mapping[str, Any]) -> dict[str, Expr]:
         compartments = Names(self.compartments)
-        given = {**reading.as_table(values, "the values"), **named}
-        typed = {compartments.require(key, "compartment"): value for key, value in given.items()}
-        return self._changed(_starts=self._starts | self._expressions(typed, "compartment"))
+        typed = {compartments.require(key, "compartment"): value for key, value in values.items()}
+        return self._starts | self._expressions(typed, "compartment")
+
+    def _with(self, values: Mapping[str, Any], starts: Mapping[str, Any]) -> Model:
+        """`set` and `start` in one step, so that only the outcome has to be a valid model."""
+        return self._changed(_parameters=self._new_parameters(values), _starts=self._new_starts(starts))
 
     def _inputs(self) -> dict[str, Any]:
         """What a result records about the model."""

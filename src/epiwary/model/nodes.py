@@ -60,8 +60,10 @@ def _require_balance(model: Model, births: list[int], deaths: list[int]) -> None
     )
     if not np.allclose(born, dead, rtol=1e-9, atol=0):
         raise InputError(
-            f"{model._flow_label((deaths or births)[0])}: a network has a fixed number of nodes, so births must balance "
-            "deaths at the starting total. Make them balance, or add a compartment for empty sites as blom-lattice does."
+            f"{model._flow_label((deaths or births)[0])}: a network has a fixed number of nodes, "
+            "so births must balance "
+            "deaths at the starting total. Make them balance, "
+            "or add a compartment for empty sites as blom-lattice does."
         )
 
 

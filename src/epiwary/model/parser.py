@@ -87,7 +87,8 @@ class Parser:
         ends_value = before in _CLOSING.values() or before[-1:].isalnum() or before[-1:] in ("_", ".")
         if ends_value and before not in KEYWORDS and (token in _CLOSING or token[-1].isalnum()):
             return InputError(
-                f'a sign is missing between {quoted(before)} and {quoted(token)}. To multiply, write "{before}*{token}".'
+                f"a sign is missing between {quoted(before)} and {quoted(token)}. To multiply, "
+                f'write "{before}*{token}".'
             )
         return InputError(f"expected {wanted}, found {quoted(token)}. {_ADVICE.get(token, '')}".strip())
 
@@ -107,7 +108,7 @@ class Parser:
         return result
 
     def expression(self) -> Expr:
-        options = []
+        options: list[Expr] = []
         while not options or self.take("or"):
             parts = [self.comparison()]
             while self.take("and"):

@@ -71,6 +71,14 @@ def read_constant(value: Any) -> Fraction:
     return result if expression.op == "num" else exact(float(result))
 
 
+def read_span(key: str, span: Any) -> tuple[float, float]:
+    with at(f"the range of {key}"):
+        ends = [float(read_constant(end)) for end in as_list(span, "it")]
+        if len(ends) != 2 or ends[0] == ends[1]:
+            raise InputError("give two different numbers, low and high.")
+    return min(ends), max(ends)
+
+
 def read_condition(value: Any, names: Names) -> Expr:
     condition = read_expression(value, names)
     if not contains([condition], *JUMPS, "name") and condition.op != "num":

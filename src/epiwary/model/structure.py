@@ -6,15 +6,13 @@ from fractions import Fraction
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from epiwary.core.arrays import Array
 from epiwary.core.errors import quoted
 from epiwary.model.evaluate import evaluate, evaluate_exactly
 from epiwary.model.expr import Expr, add, name, num
 from epiwary.model.model import Model
 from epiwary.model.terms import per_head
-
-Array = NDArray[np.float64]
 
 
 @dataclass(frozen=True)

@@ -18,6 +18,7 @@ def _along(model: Any, key: str, values: Any, measure: str, until: float | None 
 
 
 def _draw_endemic(axes: Any, model: Any, key: str, top: float, title: str = "") -> None:
+    branch: Any
     (branch,) = [
         b for b in ew.bifurcate(model, {key: (0, top)}).branches if b.type == "equilibrium" and b.state["I"].any()
     ]
@@ -26,11 +27,12 @@ def _draw_endemic(axes: Any, model: Any, key: str, top: float, title: str = "") 
         axes.plot(x, state[c], color=line_style(i)["color"], linestyle="--", lw=1)
         axes.plot(x, np.where(branch.stable, state[c], np.nan), label=label(c), **line_style(i))
     axes.set(xlabel=label(key), title=title, yscale="log" if model.parameters["N"] > 1 else "linear")
-    axes.set_ylim(bottom=0.01 if model.parameters["N"] > 1 else 0)
+    axes.set_ylim((0.01, 15) if model.parameters["N"] > 1 else (0, None))
 
 
 def _thresholds(model: Any) -> Figures:
-    formulas = {key: str(ew.bifurcate(model, {key: (0, 5)}).policy.thresholds[0].formula) for key in ("aC", "aA")}
+    policies: dict[str, Any] = {key: ew.bifurcate(model, {key: (0, 5)}).policy for key in ("aC", "aA")}
+    formulas = {key: str(policy.thresholds[0].formula) for key, policy in policies.items()}
     figure, grid = panels(3, size=(3.6, 3.2))
     spans = {"beta": (1, 4.2), "nu": (0.7, 10), "mu": (0.01, 1.5)}
     for axes, panel, (key, span) in zip(grid, "abc", spans.items(), strict=True):
@@ -84,7 +86,8 @@ def _figures() -> Figures:
 
 def _beyond() -> Figures:
     lattice = ew.load("blom-lattice")
-    result, values = ew.bifurcate(ew.pairs(lattice, 8), {"nuI": (0, 15)}), np.arange(0, 15, 2)
+    result: Any = ew.bifurcate(ew.pairs(lattice, 8), {"nuI": (0, 15)})
+    values = np.arange(0, 15, 2)
     figure, (axes,) = panels(size=(5.4, 4))
     for branch in result.branches:
         infected = sum(x * (1 if c == "I_I" else "I" in c) for c, x in branch.state.items())
@@ -95,14 +98,18 @@ def _beyond() -> Figures:
     axes.set(xlabel=label("nuI"), ylabel="share of sites infected")
     yield (
         legend_below(figure),
-        f"Awareness driven by infected neighbours (section 4.3), unlike aI in the well-mixed model, can stop an invasion. {result.policy.statement} That is for pairs; on the square lattice the disease dies out even without it.",
+        "Awareness driven by infected neighbours (section 4.3), unlike aI in the well-mixed model, can stop an "
+        f"invasion. {result.policy.statement} That is for pairs; "
+        "on the square lattice the disease dies out even without it.",
     )
     saturating = ew.load("blom-saturating").set(_FIG_4B)
     result = ew.regimes(saturating, {"aI": (0.1, 20, 80), "b": (0, 40, 80)})
-    frame = result.to_frame()
+    diagrams = [ew.bifurcate(saturating.set(b=b), {"aI": (0.1, 20)}) for b in (0, 40)]
+    onsets = [min(p.parameters["aI"] for p in each.points if p.type == "hopf") for each in diagrams]
     yield (
         ew.plot(result),
-        f"Saturating awareness, at the rates of Fig. 4b. It leaves the threshold alone and damps the cycles: in this plane none is left above b = {frame[frame['regime'] == 'oscillating']['b'].max():.3g}.",
+        "Saturating awareness, at the rates of Fig. 4b. It leaves the threshold alone and delays the cycles: "
+        f"they begin at aI = {onsets[0]:.4g} for b = 0, and at aI = {onsets[1]:.4g} for b = 40.",
     )
     figure, grid = panels(2, size=(4.6, 3.6))
     statements = []

@@ -10,10 +10,10 @@ _FIG_3 = {"A": 0.25, "mu": 0.25, "d": 0.25, "nu": 0.5, "alpha1": 0.5, "alpha2": 
 
 
 def _portraits(number: int, settings: dict[str, dict[str, float]]) -> Figures:
-    figure, grid = panels(len(settings), size=(5.2, 4.4))
+    figure, grid = panels(len(settings), size=(5.6, 4.6))
     proofs = []
     for axes, (panel, values) in zip(grid, settings.items(), strict=True):
-        model = ew.load("memarbashi-sis").set(values).start(S1=0.2, S2=0.05, I=0.75)
+        model = ew.load("memarbashi-sis").set(values).start(S1=0.9, S2=0.05, I=0.05)
         result = ew.analyze(model)
         draw_portrait(axes, result, ew.simulate(model, 200, 2001))
         axes.set_title(panel)
@@ -36,19 +36,23 @@ def _figures() -> Figures:
     peak = ew.simulate(model, 100, measures=["peak(I)"]).measures["peak(I)"]
     yield (
         figure,
-        f"Fig. 3. The time span and the grey orbits are chosen here. The paper's start has S2 = -0.105, and I peaks at {peak:.4g} times the population: the loops lie outside the feasible set.",
+        "Fig. 3. The time span and the grey orbits are chosen here. The paper's start has S2 = -0.105, "
+        f"and I peaks at {peak:.4g} times the population: the loops lie outside the feasible set.",
     )
     yield from _portraits(4, {"": {}})
 
 
 def _beyond() -> Figures:
     result = ew.regimes(ew.load("memarbashi-sir"), {"beta": (0.02, 1, 80), "alpha1": (0.02, 0.8, 80)})
+    regimes = ", ".join(key for key in result.legend if key != "undecided")
     curves = " and ".join(sorted({branch.type for branch in result.branches}))
     yield (
         ew.plot(result),
         (
-            "The SIR extension of section 5, whose contact flow is printed without its factor S1. With that factor, it has the "
-            f"thresholds of the SIS model. The only curves found in this plane are {curves}; the regimes are: {', '.join(result.legend)}."
+            "The SIR extension of section 5, whose contact flow is printed without its factor S1. "
+            "With that factor, it has the "
+            f"thresholds of the SIS model. The only curves found in this plane are {curves}; "
+            f"the regimes are: {regimes}."
         ),
     )
 

@@ -42,7 +42,9 @@ def legend_below(figure: Figure) -> Figure:
         text: handle for axes in figure.axes for handle, text in zip(*axes.get_legend_handles_labels(), strict=True)
     }
     for axes in figure.axes:
-        if axes.get_legend():
-            axes.get_legend().remove()
-    figure.legend(entries.values(), entries, loc="outside lower center", ncols=min(len(entries), 5))
+        if legend := axes.get_legend():
+            legend.remove()
+    figure.legend(
+        entries.values(), entries, loc="outside lower center", ncols=min(len(entries), int(figure.get_figwidth() / 1.7))
+    )
     return figure

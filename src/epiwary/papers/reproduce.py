@@ -49,4 +49,7 @@ def reproduce(which: str, folder: PathLike) -> Iterator[str]:
     for key in PAPERS if which == "all" else [which]:
         page, refuted = _page(PAPERS[key])
         write_text(Path(folder) / f"{key}.html", page.render())
-        yield f"{Path(folder) / f'{key}.html'}: {PAPERS[key].authors}; {refuted} printed result{'s' * (refuted != 1)} refuted"
+        yield (
+            f"{Path(folder) / f'{key}.html'}: {PAPERS[key].authors}; "
+            f"{refuted} printed result{'s' * (refuted != 1)} refuted"
+        )

@@ -31,6 +31,7 @@ def _map(axes: Any, x: Any, y: Any, z: Any, labels: tuple[str, str, str], surfac
         axes = figure.add_subplot(spot, projection="3d")
         axes.plot_surface(x, y, z, cmap="viridis", rasterized=True)
         axes.set_box_aspect(None, zoom=0.85)
+        axes.locator_params(nbins=3)
     else:
         axes.figure.colorbar(axes.contourf(x, y, z, 12))
     axes.set(xlabel=labels[0], ylabel=labels[1], title=labels[2])
@@ -76,7 +77,7 @@ def _regions(model: Any) -> Figures:
     for axes, panel, (key, value) in zip(grid, "abc", {"sigma1": 0.5, "sigma2": 0.5, "theta": 2}.items(), strict=False):
         draw_regimes(axes, ew.regimes(plain.set({key: value}), plane))
         axes.set_title(rf"({panel}) only $\{key.replace('1', '_1').replace('2', '_2')}$ = {value}")
-    rates = np.linspace(0.5, 1.5, 60)
+    rates = np.linspace(0.5, 0.75, 60)
     for key, dashes in (("sigma1", "-"), ("sigma2", "--")):
         grid[3].plot(
             rates,
@@ -91,7 +92,8 @@ def _regions(model: Any) -> Figures:
         axes.secondary_yaxis("right", (lambda b: b / 0.6, lambda r: r * 0.6)).set_ylabel("$R_1^d$")
     yield (
         legend_below(figure),
-        "Fig. 4. The varied values are chosen here. With the corrected R2d, sigma1 is the stronger lever in (d); the paper finds the reverse.",
+        "Fig. 4. The varied values are chosen here. With the corrected R2d, sigma1 is the stronger lever in (d) "
+        "as long as alpha2*omega1 > alpha1*omega2; the paper finds the reverse.",
     )
 
 

@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from epiwary.core.arrays import Array
 from epiwary.core.errors import InputError
 from epiwary.core.result import Result, join_columns, page, table, wrap
 from epiwary.model.model import Model
 from epiwary.model.pairs import pairs
 from epiwary.model.structure import scale_of
 from epiwary.simulation.ensemble import Ensemble, layers_of, seed_of
-from epiwary.simulation.ode import Array
 from epiwary.simulation.simulate import simulate
 
 

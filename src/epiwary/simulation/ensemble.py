@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from epiwary.core.arrays import Array
 from epiwary.core.errors import InputError, whole_number
 from epiwary.core.result import join_columns, page, table, wrap
 from epiwary.model.structure import scale_of, warnings_about
@@ -17,7 +18,6 @@ from epiwary.simulation.exact import run_exactly
 from epiwary.simulation.graphs import Graph, graph_of
 from epiwary.simulation.measures import Measures
 from epiwary.simulation.network import OnNetwork, run_on_network
-from epiwary.simulation.ode import Array
 from epiwary.simulation.process import Setting, whole_people
 from epiwary.simulation.result import Simulation
 from epiwary.simulation.tau import run_leaping
@@ -93,7 +93,8 @@ def _population(measures: Measures, given: Any, layers: tuple[Graph, ...]) -> in
         or size < 2
     ):
         raise InputError(
-            f"the compartments sum to {size:g} and are not counts of people. Say how many there are with --population N."
+            f"the compartments sum to {size:g} and are not counts of people. "
+            "Say how many there are with --population N."
         )
     return whole_number(round(size) if given is None else given, "the population", 1, 10**14)
 

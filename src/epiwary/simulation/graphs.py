@@ -15,7 +15,10 @@ from epiwary.core.errors import InputError, at, positive_number, quoted, whole_n
 from epiwary.formats.edges import read_edges
 
 Nodes = NDArray[np.int64]
-FORMS = "lattice:SIDE:4, lattice:SIDE:8, regular:N:DEGREE, random:N:DEGREE, small-world:N:DEGREE:REWIRING, scale-free:N:DEGREE"
+FORMS = (
+    "lattice:SIDE:4, lattice:SIDE:8, regular:N:DEGREE, random:N:DEGREE, small-world:N:DEGREE:REWIRING, "
+    "scale-free:N:DEGREE"
+)
 _MOST_NODES, _MOST_EDGES = 20_000_000, 200_000_000
 
 
@@ -83,7 +86,7 @@ def _regular(size: int, degree: int, rng: np.random.Generator) -> tuple[Nodes, N
     if 4 * degree > size:
         import networkx
 
-        return tuple(np.array(networkx.random_regular_graph(degree, size, int(rng.integers(2**31))).edges).T)  # type: ignore[return-value]
+        return tuple(np.array(networkx.random_regular_graph(degree, size, int(rng.integers(2**31))).edges).T)
     a, b = rng.permutation(np.repeat(np.arange(size), degree)).reshape(2, -1)
     while len(bad := _faulty(size, a, b)):
         swapped = np.union1d(bad, rng.integers(len(a), size=len(bad) + 1))
@@ -116,7 +119,8 @@ def _generated(spec: str, rng: np.random.Generator) -> Graph:
     degree = 0 if kind == "random" else whole_number(given[1], "the degree", 1, size - 1)
     if mean >= size or size * mean > 2 * _MOST_EDGES or (degree % 2 and kind != "regular"):
         raise InputError(
-            f"the degree must be below N, give at most {_MOST_EDGES:,} edges, and be even for small-world and scale-free."
+            f"the degree must be below N, give at most {_MOST_EDGES:,} edges, "
+            "and be even for small-world and scale-free."
         )
     if kind == "random":
         pairs = size * (size - 1) // 2
@@ -150,7 +154,8 @@ def graph_of(network: Any, rng: np.random.Generator, columns: str | None = None,
             graph = _generated(network, rng)
     elif isinstance(network, str | os.PathLike) or hasattr(network, "adj"):
         if hasattr(network, "adj"):
-            listed, edges, notes = list(network), list(network.edges(data="weight", default=1.0)), []  # type: ignore[union-attr]
+            notes: list[str] = []
+            listed, edges = list(network), list(network.edges(data="weight", default=1.0))
         elif os.path.exists(network):
             listed, edges, notes = read_edges(network, columns)
         else:
@@ -168,9 +173,9 @@ def graph_of(network: Any, rng: np.random.Generator, columns: str | None = None,
             weights = np.array(
                 [w if isinstance(w, int | float | np.number) else np.nan for _, _, w in edges], dtype=float
             )
-            graph = _from_edges(len(names), a, b, weights, label, hasattr(network, "adj") and network.is_directed())  # type: ignore[union-attr]
+            graph = _from_edges(len(names), a, b, weights, label, hasattr(network, "adj") and network.is_directed())
         graph = replace(graph, names=names, notes=(*notes, *graph.notes))
-    elif len(shape := getattr(network, "shape", ())) == 2 and shape[0] == shape[1]:
+    elif len(shape := list(getattr(network, "shape", ()))) == 2 and shape[0] == shape[1]:
         from scipy import sparse
 
         entries = sparse.coo_array(network)

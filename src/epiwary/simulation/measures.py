@@ -3,18 +3,20 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from fractions import Fraction
 from typing import Any
 
 import numpy as np
 
 from epiwary.compiler.system import System
+from epiwary.core.arrays import Array
 from epiwary.core.errors import InputError, at, quoted
 from epiwary.model.evaluate import evaluate
 from epiwary.model.expr import Expr, add, contains, fold, name, names_in, num, rebuild, walk
 from epiwary.model.model import Model
 from epiwary.model.parser import FUNCTIONS, Names, Parser
 from epiwary.model.reading import as_text
-from epiwary.simulation.ode import Array, Solution, solve, system_of
+from epiwary.simulation.ode import Solution, solve, system_of
 
 NUMBERS = ("R0", "R0_with_awareness")
 _OVER_A_RUN = ("peak", "peak_time", "final")
@@ -47,7 +49,8 @@ class _MeasureParser(Parser):
             return wanted == "*" or (wanted in side if wanted else not side)
 
         counted = [
-            num(abs(flow.changes.get(target or "") or flow.changes.get(source or "") or 1)) * Expr("flow", (), i)
+            num(abs(flow.changes.get(target or "") or flow.changes.get(source or "") or Fraction(1)))
+            * Expr("flow", (), i)
             for i, flow in enumerate(self.model.flows)
             if fits(source, flow.sources) and fits(target, flow.targets)
         ]
@@ -126,7 +129,8 @@ class Measures:
         return replace(system, resting=len(tallies) if counted_at_rest else 0)
 
     def run(self, system: System, rows: Array, times: Array | None, rtol: float, **options: Any) -> Solution:
-        """Up to the last of `times`, and on to rest for final(...). Without times, every measure is over the whole run."""
+        """Up to the last of `times`, and on to rest for final(...). Without times, every measure is over the whole
+        run."""
         if times is None:
             if any(key.startswith("@new") for key in names_in(*self.formulas)) or contains(self.formulas, "time"):
                 raise InputError("new(...) and t need an end time. Pass --until.")

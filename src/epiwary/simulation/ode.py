@@ -12,14 +12,13 @@ from epiwary.compiler import jit, taylor
 from epiwary.compiler.lanes import Status
 from epiwary.compiler.ode import Options, end_width, kernel, suits_taylor
 from epiwary.compiler.system import System, smoothed
+from epiwary.core.arrays import Array
 from epiwary.core.errors import InputError, positive_number, whole_number
 from epiwary.model.expr import ZERO, Expr, name
 from epiwary.model.model import Model
 from epiwary.model.parts import Event
 from epiwary.model.reading import resolve
 from epiwary.simulation.batches import check_stop, control
-
-Array = NDArray[np.float64]
 
 RTOL = 1e-10  # errors grow through troughs and cycles; this leaves about six digits in the hardest catalog cases
 TUNED_FROM = 2_000  # runs; below this the time to tune the kernel is not won back
@@ -38,8 +37,13 @@ _MENDS = {
 }
 METHODS = ("Taylor", "Dormand-Prince 8(5,3)", "RODAS 4(3)", "RODAS 4(3)", "RODAS 4(3)")
 METHOD_NOTES = {
-    ABSOLUTE: f"relative accuracy could not be kept in every compartment; values below {_LOOSE:g} of the population are rough.",
-    SMOOTHED: "the state slides along a switch, which was followed by smoothing the switch over a relative width of 1e-7.",
+    ABSOLUTE: (
+        "relative accuracy could not be kept in every compartment; "
+        f"values below {_LOOSE:g} of the population are rough."
+    ),
+    SMOOTHED: (
+        "the state slides along a switch, which was followed by smoothing the switch over a relative width of 1e-7."
+    ),
 }
 
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from epiwary.compiler.jumps import UNIT, Process
 from epiwary.compiler.system import zero_time
+from epiwary.core.arrays import Array
 from epiwary.core.errors import ComputationError, InputError, quoted
 from epiwary.model.calculus import along
 from epiwary.model.expr import (
@@ -34,13 +35,14 @@ from epiwary.model.roles import net_gain
 from epiwary.model.terms import per_head
 from epiwary.simulation.batches import Arrays
 from epiwary.simulation.measures import Measures
-from epiwary.simulation.ode import Array, events_of
+from epiwary.simulation.ode import events_of
 
 CASES = "@cases"
 
 
 def whole_people(model: Model, population: int) -> tuple[Array, list[str]]:
-    """The starting state as counts that sum to `population`, by largest remainders; and a note if that empties a class."""
+    """The starting state as counts that sum to `population`, by largest remainders; and a note if that empties a
+    class."""
     shares = list(model._state.values())
     if min(shares) < 0 or not sum(shares):
         raise InputError("a simulation of individuals needs a starting state that is non-negative and not empty.")
@@ -56,7 +58,8 @@ def whole_people(model: Model, population: int) -> tuple[Array, list[str]]:
 
 @dataclass(frozen=True)
 class Setting:
-    """All that a batch of stochastic runs needs. The outputs are the state, the observables, the cases, and the measures' own."""
+    """All that a batch of stochastic runs needs. The outputs are the state, the observables, the cases, and the
+    measures' own."""
 
     model: Model
     texts: tuple[str, ...]
@@ -74,7 +77,9 @@ class Setting:
 
     @cached_property
     def tallies(self) -> dict[str, Expr]:
-        gains = [max(net_gain(flow, self.model.infected), 0) * bool(flow.sources) for flow in self.model.flows]
+        gains = [
+            max(net_gain(flow, self.model.infected), Fraction(0)) * bool(flow.sources) for flow in self.model.flows
+        ]
         return {CASES: add(*(num(gain) * Expr("flow", (), i) for i, gain in enumerate(gains)))} | self.measures.tallies
 
     @property
@@ -108,7 +113,8 @@ class Setting:
         times = {test: zero_time(test.args[0] - test.args[1], self.model.compartments) for test in tests}
         if unknown := [test for test, time in times.items() if time is None]:
             raise InputError(
-                f"the event condition {quoted(unknown[0])} cannot be timed exactly for individuals. Compare t with a fixed time, or list times with at = [...]."
+                f"the event condition {quoted(unknown[0])} cannot be timed exactly for individuals. "
+                "Compare t with a fixed time, or list times with at = [...]."
             )
         return [time for time in times.values() if time is not None]
 
@@ -172,7 +178,8 @@ class Setting:
         """What is kept of some finished runs."""
         if ends[:, -1].any():
             raise ComputationError(
-                f"the simulation failed at t = {ends[ends[:, -1] != 0][0, -2]:.6g}: a rate is negative, undefined or without bound. "
+                f"the simulation failed at t = {ends[ends[:, -1] != 0][0, -2]:.6g}: a rate is negative, "
+                "undefined or without bound. "
                 "For individuals, write a flow that can run both ways as two flows."
             )
         measures, width = self.measures, len(self.model.compartments) + len(self.model._lets)

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from epiwary.core.arrays import Array
 from epiwary.core.result import Result, assignments, join_columns, page, table, wrap
 from epiwary.model.model import Model
-from epiwary.simulation.ode import Array
 
 _SHOWN = 9  # columns that fit a terminal
 

@@ -39,7 +39,8 @@ def _deterministic(measures: Measures, times: ode.Array, rtol: float) -> Simulat
     state = {c: columns[c] for c in model.compartments}
     if (negative := [c for c, x in state.items() if x.min() < 0]) and min(model.initial.values()) >= 0:
         notes.append(
-            f"{negative[0]} turns negative by t = {times[np.argmax(state[negative[0]] < 0)]:g}: the equations allow that."
+            f"{negative[0]} turns negative by t = {times[np.argmax(state[negative[0]] < 0)]:g}: "
+            "the equations allow that."
         )
     if sunk := [
         c

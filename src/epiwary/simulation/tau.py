@@ -5,15 +5,17 @@ leap at their rates half-way through the step. The exits of a compartment are on
 leaves twice and no count turns negative.
 """
 
+from typing import Any
+
 import numpy as np
 
 from epiwary.compiler.functions import compiled
 from epiwary.compiler.jumps import FROM, TO, UNIT
 from epiwary.compiler.lanes import Status
+from epiwary.core.arrays import Array
 from epiwary.model.calculus import bounds
 from epiwary.model.expr import TIME, contains
 from epiwary.simulation.batches import Arrays, check_stop, control
-from epiwary.simulation.ode import Array
 from epiwary.simulation.process import Setting
 
 _CHANGE = 0.03  # the most by which a leap is expected to change a compartment or a rate
@@ -26,7 +28,7 @@ class _Leaper:
     def __init__(self, setting: Setting, first: int, count: int) -> None:
         process, rates = setting.mixed[0], [rate / UNIT for rate in setting.mixed[1]]
         self.process, self.rng, self.people = process, np.random.default_rng([setting.seed, first]), process.people
-        self.names = [*process.states, *process.inputs, TIME]
+        self.names: list[Any] = [*process.states, *process.inputs, TIME]
         self.rates, self.outputs, self.peaks, self.drifts, self.breaks = (
             compiled(part, self.names)
             for part in (rates, process.outputs, process.peaks, process.drifts, process.breaks)

@@ -37,7 +37,8 @@ class _Region:
     def find_negative(
         self, function: Expr, values: Mapping[str, Fraction], centre: np.ndarray, second: bool
     ) -> tuple[dict[str, float], float] | None:
-        """A round state at which `function` is below zero: found in floats, then worked out exactly (or the reverse)."""
+        """A round state at which `function` is below zero: found in floats, then worked out exactly (or the
+        reverse)."""
         rng, (function,) = np.random.default_rng(0), substitute([function], self.solved)
         shape, own = (400, len(self.free)), centre[[self.names.index(c) for c in self.free]]
         size = centre.sum() or 1
@@ -136,7 +137,8 @@ class Dulac(Kind):
             solved |= {key: -substitute([relation], {key: 0})[0] / partial([relation], key)[0]} if key else {}
         if len(plane) != 2 or len(solved) != len(names) - 2:
             raise InputError(
-                'a Dulac function needs a planar system or limit system. Name its two compartments as plane = ["S", "I"].'
+                "a Dulac function needs a planar system or limit system. "
+                'Name its two compartments as plane = ["S", "I"].'
             )
         self.region = _Region(self, resolve(solved, "the totals"))
         self.function = claim.expression(claim.body, "dulac", state=True)

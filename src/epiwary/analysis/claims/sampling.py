@@ -2,11 +2,12 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from fractions import Fraction
+from typing import Any
 
 import numpy as np
 
 from epiwary.analysis.claims.claim import Claim, Values
-from epiwary.analysis.field import Array
+from epiwary.core.arrays import Array
 from epiwary.model.evaluate import evaluate, evaluate_exactly
 from epiwary.model.expr import Expr, walk
 
@@ -14,7 +15,7 @@ _ROUND = np.array([0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.8, 0.9, 1, 2, 3, 4, 5])
 _TRIES = 20_000  # candidates drawn for each kind of sample
 
 
-def is_close(a: Fraction | float, b: Fraction | float, size: float = 0) -> bool:
+def is_close(a: Any, b: Any, size: float = 0) -> bool:
     """Equal but for the rounding of a root or a float."""
     return abs(a - b) <= 1e-9 * max(abs(a), abs(b), size)
 
@@ -30,7 +31,7 @@ def truth(condition: Expr, values: Mapping[str, Fraction]) -> bool | None:
     result, *numbers = evaluate_exactly([condition, *condition.args, *terms], values)
     if result is None or not condition.args:
         return None if result is None else bool(result)
-    a, b, *sizes = (x or 0 for x in numbers)
+    a, b, *sizes = (x or Fraction(0) for x in numbers)
     if a != b and is_close(a, b, float(max(map(abs, sizes)))):
         return {"==": True, "!=": False}.get(condition.op)
     return bool(result)

@@ -24,7 +24,7 @@ def _violated(condition: Expr, values: dict, second: bool) -> Mismatch | None:
     if holds is None:
         raise CannotTell("the condition is undefined there, or too close to call")
     part = next((p for p in condition.args if condition.op == "and" and truth(p, values) is False), condition)
-    sides = evaluate(part.args, {key: float(x) for key, x in values.items()}) if part.op in COMPARISONS else ()
+    sides = evaluate(part.args, {key: float(x) for key, x in values.items()}) if part.op in COMPARISONS else []
     found = (
         f"left side {show(float(sides[0]), 10)}, right side {show(float(sides[1]), 10)}"
         if len(sides)

@@ -157,13 +157,15 @@ class Number(AboutEquilibria):
             or "of" not in claim.entry
         ):
             raise InputError(
-                f'write the number as printed and what it is, such as number = "1.65", of = "R0"; not {quoted(claim.body)}.'
+                'write the number as printed and what it is, such as number = "1.65", of = "R0"; '
+                f"not {quoted(claim.body)}."
             )
         self.of, self.point = as_text(claim.entry["of"], "of"), claim.entry.get("point")
         self.vary = as_table(claim.entry.get("vary"), "vary")
         if bool(self.vary) != (self.point not in (None, "endemic", "disease-free", "stable")):
             raise InputError(
-                'point is "endemic", "disease-free" or "stable"; or, with vary = { a = [LO, HI] }, a type such as "hopf".'
+                'point is "endemic", "disease-free" or "stable"; or, with vary = { a = [LO, HI] }, '
+                'a type such as "hopf".'
             )
         self.is_exact = False
 
@@ -206,7 +208,7 @@ class Number(AboutEquilibria):
             self.is_exact = found.complete
         else:
             key, until = next(iter(model.parameters), model.compartments[0]), self.claim.entry.get("until")
-            value = (model.parameters | model.initial)[key]
+            value = {**model.parameters, **model.initial}[key]
             run = sweep(model, {key: [value]}, until, measures=[self.of], rtol=1e-12 if second else None)
             if run.failed[0]:
                 raise ComputationError(run.notes[-1])

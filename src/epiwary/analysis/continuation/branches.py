@@ -11,8 +11,9 @@ import numpy as np
 from epiwary.analysis.continuation.curve import Curve, Node, Problem, begin, correct, passes_through, trace_both_ways
 from epiwary.analysis.equilibria import BUDGET, censuses, exact_values
 from epiwary.analysis.exact import steady
-from epiwary.analysis.field import Array, Face, Field
+from epiwary.analysis.field import Face, Field
 from epiwary.analysis.linearization import Group, boundary
+from epiwary.core.arrays import Array
 from epiwary.core.budget import OutOfTime, within
 
 RANGE_ENDS = "it reaches the end of the range"
@@ -86,7 +87,8 @@ def critical_pair(eigenvalues: Array) -> tuple[Array, Array]:
 
 
 def signed_least(factors: Sequence[complex]) -> float:
-    """The sign of a real product and the size of its smallest factor: it has the product's zeros, and cannot overflow."""
+    """The sign of a real product and the size of its smallest factor: it has the product's zeros, and cannot
+    overflow."""
     negative = sum(factor.real < 0 for factor in factors if not factor.imag)
     return min(map(abs, factors), default=1.0) * (-1) ** negative
 
@@ -213,7 +215,8 @@ def scan(field: Field, base: Array, ranges: Ranges, axis: int, thorough: bool = 
         if start is None or problem.margins(start.u).min() <= 0:
             if start is None or problem.margins(start.u)[:2].min() > 0:
                 result.notes.append(
-                    f"an equilibrium at {field.varied[axis]} = {u[-1]:.6g} is singular or all but empty, and was not continued."
+                    f"an equilibrium at {field.varied[axis]} = {u[-1]:.6g} is singular or all but empty, "
+                    "and was not continued."
                 )
             continue
         curve = trace_both_ways(problem, start)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from epiwary.analysis.field import Array
+from epiwary.core.arrays import Array
 from epiwary.simulation.batches import check_stop
 
 CLOSED = "it closes on itself"
@@ -149,7 +149,7 @@ def passes_through(problem: Problem, nodes: Sequence[Node], u: Array) -> bool:
     squares = (chords**2).sum(axis=1) + 1e-300
     share = (offsets[:-1] * chords).sum(axis=1) / squares
     aside = ((offsets[:-1] - share[:, None] * chords) ** 2).sum(axis=1)
-    for i in np.flatnonzero((share > -0.05) & (share < 1.05) & (aside < 0.05 * squares)):
+    for i in np.flatnonzero((share > -0.05) & (share < 1.05) & (aside < 0.05 * squares)).tolist():
         chord = nodes[i + 1].u - nodes[i].u
         node = correct(
             problem,

@@ -13,8 +13,9 @@ import numpy as np
 from epiwary.analysis.continuation.branches import RANGE_ENDS, OnFace, Ranges, signed_least
 from epiwary.analysis.continuation.curve import Curve, Node, Problem, correct, trace
 from epiwary.analysis.continuation.normal_forms import hopf_mode
-from epiwary.analysis.field import Array, Face, Field
+from epiwary.analysis.field import Face, Field
 from epiwary.compiler.system import System, with_derivatives
+from epiwary.core.arrays import Array
 from epiwary.model.expr import contains, name
 from epiwary.simulation.ode import solve
 

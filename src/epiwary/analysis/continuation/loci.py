@@ -6,7 +6,8 @@ from epiwary.analysis.continuation import branches
 from epiwary.analysis.continuation.branches import Branch, OnFace, Ranges, critical_pair, signed_least, spectrum_at
 from epiwary.analysis.continuation.curve import Curve, Node, begin, passes_through, trace_both_ways
 from epiwary.analysis.continuation.normal_forms import lyapunov, quadratic
-from epiwary.analysis.field import Array, Field
+from epiwary.analysis.field import Field
+from epiwary.core.arrays import Array
 
 ENDS_AT_DOUBLE_ZERO = "it ends at a Bogdanov-Takens point"
 

@@ -13,15 +13,17 @@ import numpy as np
 
 from epiwary.analysis.equilibria import exact_values
 from epiwary.analysis.exact.rational import to_flint, to_fraction
-from epiwary.analysis.field import Array, Field
+from epiwary.analysis.field import Field
 from epiwary.compiler.functions import compiled
+from epiwary.core.arrays import Array
 from epiwary.model.calculus import along
 from epiwary.model.evaluate import evaluate_exactly
 from epiwary.model.expr import ZERO, Expr, name
 
 
 def _terms(field: Field, order: int) -> tuple[list[Expr], list[str]]:
-    """Coefficient `order` of the field along the curve, without its part that is linear in c_order; and the c's names."""
+    """Coefficient `order` of the field along the curve, without its part that is linear in c_order; and the c's
+    names."""
 
     def build() -> tuple[list[Expr], list[str]]:
         levels = [list(field.model.compartments)] + [
@@ -77,7 +79,9 @@ def lyapunov(field: Field, point: Array, basis: Array, count: int = 1) -> tuple[
     h: dict[int, dict[int, Array]] = {1: {1: q}}
     c: list[complex] = []
     for k in range(2, 2 * count + 2):
-        curves = [sum((1 + (m > 0)) * np.outer(turns**m, basis @ x).real for m, x in h[j].items()) for j in range(1, k)]
+        curves: list[Any] = [
+            sum((1 + (m > 0)) * np.outer(turns**m, basis @ x).real for m, x in h[j].items()) for j in range(1, k)
+        ]
         forcing = np.fft.fft(taylor_term(field, point, curves, k) @ basis, axis=0) / samples
         h[k] = {}
         for m in range(k % 2, k + 1, 2) if k <= 2 * count else (1,):
@@ -131,7 +135,8 @@ def _double_zero(
     q1 = None if q0 is None else solve(pinned, np.concatenate([q0, zeros, [0 * one]]))
     if q1 is None:
         return None
-    h, g = {1: np.array([q0, q1])}, {}
+    h = {1: np.array([q0, q1])}
+    g: dict[int, Any] = {}
     for k in range(2, 5):
         powers = np.array(
             [[(s - 2) ** l * one for l in range(k + 1)] for s in range(k + 1)]
@@ -142,8 +147,8 @@ def _double_zero(
             for l in range(1, j + 1):
                 side[l - 1] += l * g[k - j + 1][0] * h[j][l]
                 side[l] += l * g[k - j + 1][1] * h[j][l]
-        chain = np.kron(np.eye(k + 1, dtype=int), jacobian) - np.kron(np.diag(np.arange(k, 0, -1), -1), unit)
-        top = np.hstack([chain, -np.kron(np.eye(k + 1, 2, dtype=int), q1[:, None])])
+        chain: Array = np.kron(np.eye(k + 1, dtype=int), jacobian) - np.kron(np.diag(np.arange(k, 0, -1), -1), unit)
+        top = np.hstack([chain, np.kron(np.eye(k + 1, 2, dtype=int), -q1[:, None])])
         kept = np.kron(np.eye(k + 1, dtype=int), laws)
         matrix = np.vstack([top, np.hstack([kept, 0 * kept[:, :2]])])
         solution = solve(matrix, np.concatenate([side.ravel(), 0 * kept[:, 0]]))

@@ -10,7 +10,8 @@ from epiwary.analysis.continuation import branches, cycles, loci
 from epiwary.analysis.continuation.branches import Branch, OnFace, Ranges, emerging, null_vectors, spectrum_at
 from epiwary.analysis.continuation.curve import Curve, Node
 from epiwary.analysis.continuation.normal_forms import bogdanov_takens, lyapunov, quadratic
-from epiwary.analysis.field import Array, Field
+from epiwary.analysis.field import Field
+from epiwary.core.arrays import Array
 
 
 @dataclass(frozen=True)
@@ -37,7 +38,8 @@ def _bend(field: Field, point: Array, members: Array | None = None) -> float | N
 
 
 def _transcritical(problem: Branch, node: Node, index: int, ranges: Ranges) -> SpecialPoint | None:
-    """w' = b (p - p0) w + a w^2 for the size w of the invading group: backward if a > 0 (Castillo-Chavez and Song 2004)."""
+    """w' = b (p - p0) w + a w^2 for the size w of the invading group: backward if a > 0 (Castillo-Chavez and Song
+    2004)."""
     field, point, group = problem.field, problem.point(node.u), problem.edge.groups[index]
     ahead, behind = (spectrum_at(problem, node.u + h * node.tangent).growth[index] for h in (1e-5, -1e-5))
     b = (ahead - behind) / (2e-5 * node.tangent[-1]) if node.tangent[-1] else np.inf

@@ -39,7 +39,10 @@ def _joined(pieces: Sequence[tuple[float, float]]) -> Intervals:
 
 def _words(key: str, verb: str, intervals: Intervals, span: tuple[float, float]) -> str:
     if not intervals or intervals == (span,):
-        return f"The disease {'cannot' if intervals else 'can'} {verb} {'anywhere' if intervals else 'everywhere'} in this range."
+        return (
+            f"The disease {'cannot' if intervals else 'can'} {verb} {'anywhere' if intervals else 'everywhere'} "
+            "in this range."
+        )
     parts = [
         f"for {key} below {show(b, 7)}"
         if a == span[0]

@@ -261,7 +261,8 @@ class _Narrowing:
         yield dict.fromkeys(self.names, Fraction(1))
 
     def lyapunov(self) -> bool:
-        """LaSalle's principle with a Volterra function, or a quadratic function that falls strictly. Gives whether W narrowed."""
+        """LaSalle's principle with a Volterra function, or a quadratic function that falls strictly. Gives whether
+        W narrowed."""
         target = self.setting.target
         if any(self.level(name(c)) != x for c, x in target.items()):
             return False

@@ -64,7 +64,8 @@ def closed_state(equations: Sequence[Expr], state: Values, values: Values) -> di
                 key = occupied[variable]
                 if key not in forms:
                     roots = roots_of(link_coefficients(poly, variable, ring, known), ring)
-                    forms |= {key: root for root in roots if agrees(root, point, state[key])}
+                    if matching := [root for root in roots if agrees(root, point, state[key])]:
+                        forms[key] = matching[-1]
             # A function of a compartment was taken for a constant, so a formula that holds one solves nothing.
             circular = any(
                 atom.op != "name" and substitute([atom], dict.fromkeys(occupied, 1))[0] is not atom

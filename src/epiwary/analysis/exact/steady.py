@@ -135,7 +135,8 @@ def solve(
 
 
 def turning_values(equations: Sequence[Expr], unknowns: Sequence[str]) -> list[float]:
-    """Values of the one parameter left in `equations` that include its folds and the points where a compartment empties."""
+    """Values of the one parameter left in `equations` that include its folds and the points where a compartment
+    empties."""
     ring, size = Ring(equations, unknowns), len(unknowns)
     if len(ring.atoms) != size + 1:
         return []
