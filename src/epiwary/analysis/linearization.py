@@ -43,7 +43,9 @@ class Boundary:
         field, empty = self.field, face.empty
         sets = {key: field.indices(names) for key, names in field.model._contagions().items()}
         if field.guarded:
-            rank = np.array([*(np.isin(empty, members) for members in sets.values()), np.ones(len(empty))]).argmax(axis=0)
+            rank = np.array([*(np.isin(empty, members) for members in sets.values()), np.ones(len(empty))]).argmax(
+                axis=0
+            )
             parts = [empty[rank == i] for i in np.unique(rank)]
             fills = field.closure.closures([{*face.occupied, *part} for part in parts]) if parts else []
             feeds = np.array([[part[0] in filled for part in parts] for filled in fills], dtype=bool).reshape(

@@ -41,6 +41,7 @@ MISSING = frozenset(
 )
 _NUMERIC = re.compile(r"[-+]?(?=[.,]?\d)[\d.,]*(e[-+]?\d+)?%?", re.ASCII | re.IGNORECASE)
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([.,]\d{3})+%?")
+_NARROW = {ord(c) + 0xFEE0: c for c in "0123456789.,+-/:"}  # from their full-width forms
 _GAPS = re.compile(r"(?<=\d)[ '’\u00a0\u202f\u2009](?=\d{3}(?!\d))")
 
 
@@ -56,7 +57,7 @@ class Row:
 def _cleaned(cell: Any) -> Any:
     if not isinstance(cell, str):
         return "" if cell is None else cell
-    text = re.sub("[\u200b-\u200f\u2060]", "", cell).strip()
+    text = re.sub("[\u200b-\u200f\u2060]", "", cell).translate(_NARROW).strip()
     return text[2:-1].strip() if text.startswith('="') and text.endswith('"') else text
 
 

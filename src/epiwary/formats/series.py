@@ -16,6 +16,7 @@ from epiwary.core.errors import InputError, at, quoted, unknown
 from epiwary.formats.cells import Row, is_missing, is_number, read_numbers, read_rows
 from epiwary.formats.times import Clock, is_time, read_times, readings
 
+_TOTAL = re.compile(r"((grand |sub)?tota+l(e|s)?|sum(me|a)?|gesamt|all):?")
 _TIME_WORDS = re.compile(r"(t|time|days?|weeks?|months?|years?|date)( .*)?")
 
 
@@ -124,15 +125,19 @@ def _filtered(header: Row, rows: list[Row], where: Mapping[str, Any], notes: lis
 
 def _data_rows(header: Row, rows: list[Row], time: int, places: Sequence[int], notes: list[str]) -> list[Row]:
     """Without units, repeated headings, remarks and totals. A count with a broken time is an error."""
-    timed = [is_time(row.cell(time)) for row in rows]
+    if not rows:
+        raise InputError("there are no rows below the headings.")
+    summing = [any(_TOTAL.fullmatch(heading(cell)) for cell in row.cells if isinstance(cell, str)) for row in rows]
+    summing = summing if sum(summing) == 1 else [False] * len(rows)  # many such rows are a group, such as "all ages"
+    timed = [is_time(row.cell(time)) and not total for row, total in zip(rows, summing, strict=True)]
     if not any(timed):
-        example = f", such as {quoted(rows[0].cell(time))} in line {rows[0].line}" if rows else ""
+        example = f", such as {quoted(rows[0].cell(time))} in line {rows[0].line}"
         raise InputError(f"the column {quoted(header.cell(time))} holds no dates or numbers that can be read{example}.")
     last = len(rows) - 1 - timed[::-1].index(True)
     for i, row in enumerate(rows):
         cell, counts = row.cell(time), any(is_number(row.cell(place)) for place in places)
         remark = str(row.cells[0]).startswith("#") or (i > last and not str(cell)[:1].isdigit())
-        if not timed[i] and counts and not remark and not heading(cell).startswith(("tot", "sum", "all")):
+        if not timed[i] and counts and not remark and not summing[i] and not _TOTAL.match(heading(cell)):
             raise InputError(
                 f"line {row.line}: {quoted(cell)} is not a date or a number. Mend the line, or put # before it."
             )
@@ -142,7 +147,7 @@ def _data_rows(header: Row, rows: list[Row], time: int, places: Sequence[int], n
                 "Put quotes around a value that holds the separator."
             )
     if skipped := [row.line for row, good in zip(rows, timed, strict=True) if not good]:
-        notes.append(f"left out as remarks or totals, since they have no time: {lines_text(skipped)}.")
+        notes.append(f"left out as remarks or totals: {lines_text(skipped)}.")
     return list(itertools.compress(rows, timed))
 
 

@@ -31,7 +31,8 @@ def tangled(likelihood: Likelihood, top: Array) -> list[str]:
 def on_estimates(estimates: Mapping[str, Estimate], ridge: list[str]) -> Iterator[str]:
     if ridge[1:]:
         yield (
-            f"{', '.join(ridge[:-1])} and {ridge[-1]} are not identifiable one by one: the data determine only a combination of them. "
+            f"{', '.join(ridge[:-1])} and {ridge[-1]} are not identifiable one by one: "
+            "the data determine only a combination of them. "
             "Fix one with --set, or observe another series."
         )
     for key, each in estimates.items():

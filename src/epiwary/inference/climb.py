@@ -49,7 +49,9 @@ def _step(z: Array, gradient: Array, curvature: Array, damping: Array, box: Arra
 
 
 @np.errstate(all="ignore")
-def climb(function: Callable[[Array, Array], Slope], starts: Array, box: Array, tolerance: float, racing: bool = False) -> Summits:
+def climb(
+    function: Callable[[Array, Array], Slope], starts: Array, box: Array, tolerance: float, racing: bool = False
+) -> Summits:
     """`function(z, rows)` is called with the points of the rows that still climb.
 
     If they are `racing` on one function, a row is given up once its pace cannot bring it level with the best.

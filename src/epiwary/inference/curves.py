@@ -14,7 +14,9 @@ from epiwary.inference.noise import FAMILIES
 from epiwary.inference.observations import Observed
 from epiwary.inference.prediction import Prediction
 
-_DRAWS, _MOST_AHEAD = 2_000, 10_000
+_DRAWS = 2_000  # of the unknowns
+_NOISE_DRAWS = 1_000_000  # over all times of a series
+_MOST_AHEAD = 10_000
 
 
 def extended(series: Observed, length: float) -> Observed:
@@ -39,7 +41,7 @@ def curves(
     for i, means in enumerate(likelihood.means(z, Prediction(likelihood.model, whole, likelihood.keys))):
         series, spread = whole[i], likelihood.spread(z, i)
         usable = np.flatnonzero(np.isfinite(means).all(axis=1))
-        chosen = np.resize(usable, _DRAWS)
+        chosen = np.resize(usable, max(_DRAWS, _NOISE_DRAWS // len(series.t)))
         band = np.full((2, len(series.t)), np.nan)
         if len(usable) > 0.99 * len(z):
             band = np.quantile(family.draw(rng, means[chosen], spread[chosen]), [0.025, 0.975], axis=0)

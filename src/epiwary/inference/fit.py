@@ -72,6 +72,11 @@ def _fit(model: Model, table: Table, series: list[Observed], spans: problem.Span
         notes += [f"the model cannot be run to the end of {column}, so it has no band."] * bool(
             np.isnan(curve.lower).any()
         )
+    tails = {key: held_back(curve) for key, curve in shown.items() if "held back" in curve.part}
+    for column in (key for key, tail in tails.items() if 2 * tail.inside_band <= tail.count):
+        notes.append(
+            f"the band misses half or more of the held-back values of {column}: do not trust this model's forecast."
+        )
     values = {key: float(f"{each.value:.10g}") for key, each in estimates.items()}
     starts = {key: values.pop(key) for key in model.compartments if key in values}
     fitted = model._with(values, starts)
@@ -85,7 +90,7 @@ def _fit(model: Model, table: Table, series: list[Observed], spans: problem.Span
         aic=2 * len(labels) - 2 * float(tops.value[0]),
         observations=likelihood.count,
         series=shown,
-        held_back={key: held_back(curve) for key, curve in shown.items() if "held back" in curve.part},
+        held_back=tails,
         posterior=posterior,
         notes=(*warnings_about(fitted), *notes),
         _clock=table.clock,

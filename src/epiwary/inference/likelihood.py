@@ -82,7 +82,9 @@ class Likelihood:
         """A column, with a row for each point."""
         return self.values(z)[:, [len(self.keys) + number]] if FAMILIES[self.noise].spread else np.ones((len(z), 1))
 
-    def means(self, z: Array, prediction: Prediction | None = None, rtol: float = RTOL, tuned: bool = False) -> list[Array]:
+    def means(
+        self, z: Array, prediction: Prediction | None = None, rtol: float = RTOL, tuned: bool = False
+    ) -> list[Array]:
         means = (prediction or self.prediction).means(self.values(z)[:, : len(self.keys)], rtol, tuned)
         return [floored(mean) if FAMILIES[self.noise].counts else mean for mean in means]
 
@@ -91,9 +93,7 @@ class Likelihood:
         """Minus infinity where the model cannot be run."""
         total = np.zeros(len(z))
         for i, mean in enumerate(self.means(z, None, rtol, tuned)):
-            total += (
-                FAMILIES[self.noise].density(self.series[i].values, mean, self.spread(z, i)).sum(axis=1)
-            )
+            total += FAMILIES[self.noise].density(self.series[i].values, mean, self.spread(z, i)).sum(axis=1)
         return np.where(np.isfinite(total), total, -np.inf)
 
     @np.errstate(all="ignore")
