@@ -20,7 +20,10 @@ SETS = 200
 
 
 class BySciPy(Prediction):
-    """The school's SIR with its sensitivity equations written out by hand, at the tolerance that it is given."""
+    """The school's SIR with its sensitivity equations written out by hand, at the same tolerance.
+
+    LSODA is the fastest of its methods here, as some trial points are stiff.
+    """
 
     def linearized(self, values: Any, seeds: Any, rtol: float = 1e-10) -> list[tuple[Any, Any]]:
         def field(t: float, y: Any, beta: float, gamma: float) -> list[float]:
@@ -41,7 +44,7 @@ class BySciPy(Prediction):
 
         start, options = [762, 1, 0, 0, 0, 0], {"rtol": rtol, "atol": 1e-12}
         runs = np.array(
-            [solve_ivp(field, (0, 14), start, "DOP853", self.times, args=x, **options).y for x in values.tolist()]
+            [solve_ivp(field, (0, 14), start, "LSODA", self.times, args=x, **options).y for x in values.tolist()]
         )
         return [(runs[:, 1], runs[:, [3, 5]].swapaxes(1, 2) * seeds[:, None])]
 

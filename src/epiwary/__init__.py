@@ -15,6 +15,7 @@ _HOMES = {
     "Model": "model.model",
     "load": "catalog",
     "pairs": "model.pairs",
+    "stratify": "formats.groups",
     "analyze": "analysis.analyze",
     "bifurcate": "analysis.bifurcate",
     "regimes": "analysis.regimes",
@@ -44,6 +45,7 @@ if TYPE_CHECKING:
     from epiwary.display.plot import plot as plot
     from epiwary.display.report import report as report
     from epiwary.display.save import save as save
+    from epiwary.formats.groups import stratify as stratify
     from epiwary.inference.fit import fit as fit
     from epiwary.inference.optimize import optimize as optimize
     from epiwary.inference.sensitivity import sensitivity as sensitivity

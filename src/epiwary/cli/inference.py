@@ -6,20 +6,8 @@ from typing import Any
 
 import epiwary as ew
 from epiwary.cli import shared
-from epiwary.core.errors import InputError, quoted
 
 _READING = ("time", "t0", "cumulative", "weekly", "interval", "dates", "unit", "decimal", "sheet", "encoding")
-
-
-def _pairs(texts: list[str], flag: str, form: str) -> dict[str, str]:
-    parts = [text.partition("=") for text in texts]
-    for text, (key, sign, value) in zip(texts, parts, strict=True):
-        if not (sign and key.strip() and value.strip()):
-            raise InputError(f"{flag} {quoted(text)}: write {form}.")
-    found = {key.strip(): value.strip() for key, _, value in parts}
-    if len(found) < len(texts):
-        raise InputError(f"{flag}: a column is given twice.")
-    return found
 
 
 def _spans(texts: list[str]) -> dict[str, Any]:
@@ -40,8 +28,8 @@ def _fit(args: Namespace) -> None:
     options = shared.options(
         args, *_READING, "noise", "holdout", "forecast", "posterior", "starts", "seed", *shared.BATCH
     )
-    options |= {"window": (args.first, args.last), "where": _pairs(args.where, "--where", "COLUMN=VALUE")}
-    observe, estimate = _pairs(args.observe, "--observe", "COLUMN=MEASURE"), _spans(args.estimate)
+    options |= {"window": (args.first, args.last), "where": shared.column_pairs(args.where, "--where", "COLUMN=VALUE")}
+    observe, estimate = shared.column_pairs(args.observe, "--observe", "COLUMN=MEASURE"), _spans(args.estimate)
     _finish(args, ew.fit(models if args.against else models[0], args.data, observe, estimate, **options))
 
 

@@ -79,6 +79,18 @@ def assignments(texts: Iterable[str], flag: str, form: str = "NAME=VALUE") -> di
     return found
 
 
+def column_pairs(texts: list[str], flag: str, form: str) -> dict[str, str]:
+    """KEY=VALUE, where either may hold commas."""
+    parts = [text.partition("=") for text in texts]
+    for text, (key, sign, value) in zip(texts, parts, strict=True):
+        if not (sign and key.strip() and value.strip()):
+            raise InputError(f"{flag} {quoted(text)}: write {form}.")
+    found = {key.strip(): value.strip() for key, _, value in parts}
+    if len(found) < len(texts):
+        raise InputError(f"{flag}: a name is given twice.")
+    return found
+
+
 def names(text: str | Iterable[str] | None) -> list[str]:
     return [
         name.strip()
@@ -155,15 +167,21 @@ def load_model(args: Namespace, *inputs: Any) -> Model:
     return load_models(args, [args.model], *inputs)[0]
 
 
+def warn_about(model: Model) -> tuple[str, ...]:
+    from epiwary.model.structure import warnings_about
+
+    warnings = warnings_about(model)
+    for warning in warnings:
+        print(f"warning: {warning}", file=sys.stderr)
+    return warnings
+
+
 def emit(args: Namespace, result: Any, *more: Any, text: str | None = None) -> None:
     """Print the result, with the warnings about its model on standard error, and write the files asked for."""
     from epiwary.core.files import write_text
     from epiwary.display.save import json_text
-    from epiwary.model.structure import warnings_about
 
-    warnings = [note for note in result.notes if note in warnings_about(result.model)]
-    for warning in warnings:
-        print(f"warning: {warning}", file=sys.stderr)
+    warnings = warn_about(result.model)
     for path in options(args, "out", "plot").values():
         ew.save(result, path)
     if args.report:

@@ -241,8 +241,8 @@ class _Writer:
             with code.when(arrival < stop, likely=True):
                 self.candidate(pace.now())
             stale.set(ledger.after_change(always) | (ledger.t >= self.until))
-            for place, count in enumerate(ledger.values([*map(name, self.shared)])):
-                stale.set(stale | (count < self.low[place]) | (count > self.high[place]))
+            for j, people in enumerate(ledger.values([*map(name, self.shared)])):
+                stale.set(stale | (people < self.low[j]) | (people > self.high[j]))
             with code.when(ledger.t >= self.times[done], likely=False):
                 self.report(done.now())
                 done.set(done + 1)

@@ -1,28 +1,71 @@
 """Model files of any format, told apart by their ending or their content."""
 
+import importlib.util
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from epiwary.core.errors import InputError
 from epiwary.core.files import PathLike, read_text
+from epiwary.formats.foreign import assembled
 from epiwary.formats.toml import read_toml, write_toml
 from epiwary.model import limits
 from epiwary.model.model import Model
 
 MODEL_ENDINGS = (".toml", ".xml", ".sbml", ".ode")
+_PLACES = ("flow ", "line ", "parameter ", "compartment ", "let ", "equation ", "event ", "reaction ")
+
+
+def _require_libsbml() -> None:
+    if not importlib.util.find_spec("libsbml"):
+        raise InputError('SBML needs libSBML: run "pip install python-libsbml", or install the "sbml" extra.')
+
+
+def _with_guess(model: Model) -> Model:
+    from epiwary.model.guess import likely_infected
+
+    if not (infected := likely_infected(model)):
+        return model
+    remark = (
+        f"the infected compartments are a guess from the structure: {', '.join(infected)}. Name them with --infected."
+    )
+    return model._rebuilt([remark], infected=infected)
+
+
+def _read(text: str, ending: str, allow_negative: bool, contagions: Mapping[str, Sequence[str]]) -> Model:
+    if ending in (".xml", ".sbml") or text.lstrip().startswith("<"):
+        _require_libsbml()
+        from epiwary.formats.sbml.read import read_sbml
+
+        model = assembled(read_sbml(text), allow_negative)
+    elif ending == ".ode":
+        from epiwary.formats.xpp.read import read_xpp
+
+        model = assembled(read_xpp(text), allow_negative)
+    else:
+        model = read_toml(text, allow_negative)
+        return model._rebuilt(**contagions) if contagions else model
+    model = model._rebuilt(**contagions) if contagions else model
+    return model if model.infected or "infected" in contagions else _with_guess(model)
 
 
 def read_model(path: Path, label: str, allow_negative: bool, contagions: Mapping[str, Sequence[str]]) -> Model:
     text = read_text(path, limits.FILE_BYTES)
     try:
-        model = read_toml(text, allow_negative)
-        model = model._rebuilt(**contagions) if contagions else model
+        return _read(text, path.suffix.lower(), allow_negative, contagions)._changed(_origin=label)
     except InputError as error:
-        placed = str(error).startswith(("flow ", "line ", "parameter ", "compartment ", "let ", "equation ", "event "))
-        raise InputError(f"{label}{',' if placed else ':'} {error}") from None
-    return model._changed(_origin=label)
+        raise InputError(f"{label}{',' if str(error).startswith(_PLACES) else ':'} {error}") from None
 
 
 def model_text(model: Model, path: PathLike) -> str:
     """The model in the format that the ending of `path` names."""
+    ending = Path(path).suffix.lower()
+    if ending in (".xml", ".sbml"):
+        _require_libsbml()
+        from epiwary.formats.sbml.write import write_sbml
+
+        return write_sbml(model)
+    if ending == ".ode":
+        from epiwary.formats.xpp.write import write_xpp
+
+        return write_xpp(model)
     return write_toml(model)

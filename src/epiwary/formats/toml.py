@@ -1,5 +1,6 @@
 """The model file."""
 
+import functools
 import json
 import re
 import tomllib
@@ -46,7 +47,7 @@ def _as_typed(text: str) -> str:
     return _BARE.sub(value, _KEY.sub(key, _CURLY.sub(quotes, text)))
 
 
-def _decode(text: str) -> dict[str, Any]:
+def decode(text: str) -> dict[str, Any]:
     try:
         try:
             return tomllib.loads(text, parse_float=Decimal)
@@ -71,7 +72,7 @@ def _decode(text: str) -> dict[str, Any]:
 
 
 def read_toml(text: str, allow_negative: bool = False) -> Model:
-    data = _decode(text)
+    data = decode(text)
     version = data.pop("format", FORMAT)
     if version != FORMAT or isinstance(version, bool):
         raise InputError(f"format {quoted(version)} is not one that this epiwary reads ({FORMAT}). Upgrade epiwary.")
@@ -93,7 +94,7 @@ def read_claims(path: PathLike) -> list[Mapping[str, Any]]:
     """The [[claims]] of a file that need not hold a model."""
     text = read_text(path, limits.FILE_BYTES)
     with at(str(path)):
-        return [as_table(claim, "a claim") for claim in as_list(_decode(text).get("claims"), "[[claims]]")]
+        return [as_table(claim, "a claim") for claim in as_list(decode(text).get("claims"), "[[claims]]")]
 
 
 def _string(text: str) -> str:
@@ -129,11 +130,13 @@ def _event_entries(event: Event, model: Model) -> dict[str, Any]:
     return entries | ({} if event.at_start else {"at_start": False})
 
 
-def write_toml(model: Model) -> str:
-    def block(header: str, entries: Mapping[str, Any] | None) -> str:
-        lines = [f"{_key(key)} = {_value(value, model)}" for key, value in (entries or {}).items()]
-        return "\n".join([header, *lines] if header else lines) if lines else ""
+def block_text(header: str, entries: Mapping[str, Any] | None, model: Model) -> str:
+    lines = [f"{_key(key)} = {_value(value, model)}" for key, value in (entries or {}).items()]
+    return "\n".join([header, *lines] if header else lines) if lines else ""
 
+
+def write_toml(model: Model) -> str:
+    block = functools.partial(block_text, model=model)
     parts = model._parts()
     blocks = [block("", {"format": FORMAT} | {key: parts[key] for key in _TOP[1:] if key != "flows" and parts[key]})]
     if not model._equations:

@@ -216,6 +216,11 @@ class Model:
         """The differential equations in the user's own terms."""
         return self._equations or dict(zip(self.compartments, self._balance([f.rate for f in self.flows]), strict=True))
 
+    def _typed(self) -> list[Expr]:
+        """Every expression of the dynamics, as the user wrote it."""
+        rules = [x for event in self._events for x in (event.condition, *dict(event.sets).values())]
+        return [*self._written().values(), *self._lets.values(), *self._starts.values(), *rules]
+
     def _observables(self) -> dict[str, Expr]:
         return self._once(
             "observables", lambda: dict(zip(self._lets, self._inline([*map(name, self._lets)]), strict=True))

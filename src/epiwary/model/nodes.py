@@ -31,7 +31,7 @@ class Rule:
     spreads_awareness: bool
 
 
-def _localised(model: Model) -> list[Expr]:
+def localised(model: Model) -> list[Expr]:
     """The rates in neighbours' terms, but for overall(...) and the sum of all compartments."""
     own = {name(c): name(near(c)) for c in model.compartments}
     back = {local: plain for plain, local in own.items()}
@@ -74,7 +74,7 @@ def rules_of(model: Model) -> list[Rule]:
     births = [i for i, flow in enumerate(model.flows) if not flow.sources]
     _require_balance(model, births, [i for i, flow in enumerate(model.flows) if not flow.targets])
     rules = []
-    for i, (flow, rate) in enumerate(zip(model.flows, _localised(model), strict=True)):
+    for i, (flow, rate) in enumerate(zip(model.flows, localised(model), strict=True)):
         for source in flow.sources:
             # Where the source does not cancel, as in min(nu*S, cap), the flow is shared out over all of it.
             each = per_head(rate, near(source)) or apply(

@@ -141,6 +141,13 @@ def read_flow(value: Any, compartments: Names, names: Names) -> Flow:
     return Flow.of(changes, parse(rate, names))
 
 
+def from_that_moment(condition: Expr) -> Expr:
+    """t == 5 as t >= 5, since an instant would be missed."""
+    if condition.op == "==" and TIME in condition.args:
+        return apply(">=", *sorted(condition.args, key=lambda side: side is not TIME))
+    return condition
+
+
 def read_event(value: Any, settable: Names, names: Names) -> list[Event]:
     """One event, or one for each time in a list of times."""
     if isinstance(value, Event):
@@ -155,10 +162,7 @@ def read_event(value: Any, settable: Names, names: Names) -> list[Event]:
         with at(f"set {key}"):
             sets.append((settable.require(key, "parameter or compartment"), read_expression(new, names)))
     if "when" in entry:
-        condition = read_condition(as_text(entry["when"], "when"), names)
-        if condition.op == "==" and TIME in condition.args:  # an instant would be missed; its first moment is meant
-            condition = apply(">=", *sorted(condition.args, key=lambda side: side is not TIME))
-        conditions = [condition]
+        conditions = [from_that_moment(read_condition(as_text(entry["when"], "when"), names))]
     else:
         times = entry["at"] if isinstance(entry["at"], list | tuple) else [entry["at"]]
         conditions = [apply(">=", TIME, read_expression(time, names)) for time in times]

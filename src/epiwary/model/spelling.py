@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections.abc import Container
 
 _LOWER = (
     "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi omicron pi rho varsigma sigma tau "
@@ -33,7 +34,7 @@ def spelled(name: str) -> str:
     return name if name.isascii() else unicodedata.normalize("NFKC", name).translate(_SPELLED)
 
 
-def fresh(wanted: str, taken: "set[str] | dict[str, object]") -> str:
+def fresh(wanted: str, taken: Container[str]) -> str:
     """`wanted`, with underscores added until it is not among `taken`."""
     while wanted in taken:
         wanted += "_"

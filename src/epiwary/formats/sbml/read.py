@@ -1,0 +1,324 @@
+"""An SBML file as a Model. A species stands for what it stands for in SBML's own formulas."""
+
+import math
+import re
+from collections.abc import Mapping
+from fractions import Fraction
+from typing import Any
+from xml.parsers import expat
+
+import libsbml as sbml
+
+from epiwary.core.errors import InputError, at, quoted
+from epiwary.formats.foreign import Contents, applied, require_modest, tidy
+from epiwary.formats.sbml.mathml import from_tree, number
+from epiwary.model.evaluate import evaluate_exactly
+from epiwary.model.expr import ONE, TIME, ZERO, Expr, mul, name, names_in, num, replace
+from epiwary.model.parts import Event, Flow
+from epiwary.model.reading import from_that_moment, resolve
+from epiwary.model.spelling import KEYWORDS, fresh
+from epiwary.model.terms import flows_from_equations
+
+NAMESPACE = "urn:epiwary:model"
+_DEEPEST = 200  # elements within elements
+_HARMLESS = ("layout", "render", "groups", "l3v2extendedmath")  # packages that leave the dynamics alone
+
+
+def _annotation(text: str) -> str:
+    """Check that the XML is plain and sound before libSBML sees it, and give the text of epiwary's own element."""
+    parser, path, own = expat.ParserCreate(namespace_separator=" "), list[str](), list[str]()
+
+    def enter(tag: str, attributes: Any) -> None:
+        path.append(tag)
+        if len(path) > _DEEPEST or path[0].split()[-1] != "sbml":
+            raise InputError("the XML is nested too deeply." if path[1:] else "this is XML, but not SBML.")
+
+    def refuse(*declaration: Any) -> None:
+        raise InputError("SBML has no DOCTYPE. Remove that declaration.")
+
+    parser.StartElementHandler, parser.EndElementHandler, parser.StartDoctypeDeclHandler = (
+        enter,
+        lambda _: path.pop(),
+        refuse,
+    )
+    parser.CharacterDataHandler = lambda data: own.append(data) if path[-1].startswith(NAMESPACE) else None
+    try:
+        parser.Parse(text, True)
+    except expat.ExpatError as error:
+        raise InputError(f"line {error.lineno}: this is not valid XML ({expat.ErrorString(error.code)}).") from None
+    return "".join(own)
+
+
+def _checked(document: Any) -> Any:
+    for plugin in map(document.getPlugin, range(document.getNumPlugins())):
+        if document.getLevel() > 2 and plugin.getPackageName() not in _HARMLESS:
+            raise InputError(
+                f'the SBML package "{plugin.getPackageName()}" is not supported. Save the model as core SBML.'
+            )
+    errors = [e for e in map(document.getError, range(document.getNumErrors())) if e.isError() or e.isFatal()]
+    # Published files often have faults in their notes or annotations, which change nothing.
+    for error in (e for e in errors if not (10401 <= e.getErrorId() <= 10404 or 10801 <= e.getErrorId() <= 10805)):
+        detail = " ".join(error.getMessage().strip().split("\n")[-1].split())
+        raise InputError(f"line {error.getLine()}: this is not valid SBML: {error.getShortMessage()}. {detail[:300]}")
+    if document.getModel() is None:
+        raise InputError("the SBML file holds no model.")
+    return document.getModel()
+
+
+class _Reader:
+    def __init__(self, source: Any) -> None:
+        self.source, self.remarks = source, list[str]()
+        self.functions: dict[str, tuple[list[str], Expr] | None] = {}
+        self.stoichiometries = [s for r in source.reactions for s in (*r.reactants, *r.products) if s.isSetId()]
+        declared = [
+            x.getId()
+            for x in (
+                *source.compartments,
+                *source.species,
+                *source.parameters,
+                *source.reactions,
+                *self.stoichiometries,
+            )
+        ]
+        self.taken = set(declared)
+        if len(self.taken) < len(declared):
+            raise InputError(f'the id "{next(key for key in declared if declared.count(key) > 1)}" is declared twice.')
+        self.names = {key: self.new(key) if key in KEYWORDS else key for key in declared}
+        self.values: dict[str, Expr] = {}  # at time zero
+        self.lets: dict[str, Expr] = {}
+        self.slopes: dict[str, Expr] = {}
+        self.amounts: dict[str, tuple[str, Expr]] = {}  # of species whose compartment changes in size, with that size
+
+    def new(self, wanted: str) -> str:
+        self.taken.add(key := fresh(wanted, self.taken))
+        return key
+
+    def id(self, key: str) -> str:
+        if key not in self.names:
+            raise InputError(f"{quoted(key)} is not declared.")
+        return self.names[key]
+
+    def math(self, element: Any, local: Mapping[str, str] | None = None) -> Expr:
+        own = local or {}
+        found = from_tree(element and element.getMath(), lambda key: name(own.get(key) or self.id(key)), self.call)
+        require_modest([found])
+        return found
+
+    def call(self, key: str, args: list[Expr]) -> Expr:
+        definition = self.source.getFunctionDefinition(key)
+        if key not in self.functions and definition is not None:
+            self.functions[key] = None
+            formal = [definition.getArgument(i).getName() for i in range(definition.getNumArguments())]
+            with at(f"function {key}"):
+                body = from_tree(
+                    definition.getBody(), lambda x: name(f"@{x}" if x in formal else self.id(x)), self.call
+                )
+            self.functions[key] = [f"@{x}" for x in formal], body
+        known = self.functions.get(key)
+        if known is None or len(known[0]) != len(args):
+            raise InputError(
+                f"the function {key}() is not defined, calls itself, or gets the wrong number of arguments."
+            )
+        return applied(key, *known, args)
+
+    def read_rules(self) -> None:
+        for number_, rule in enumerate(self.source.rules, 1):
+            if rule.isAlgebraic():
+                raise InputError(
+                    f"rule {number_} is an algebraic rule, which is not supported. Solve it for one variable."
+                )
+            with at(f"the rule for {rule.getVariable()}"):
+                (self.slopes if rule.isRate() else self.lets)[self.id(rule.getVariable())] = self.math(rule)
+        if self.source.getNumConstraints():
+            self.remarks.append("the file's constraints do not change its dynamics, and are not checked.")
+
+    def read_values(self) -> None:
+        given = [(c, c.getSize() if c.isSetSize() else 1.0) for c in self.source.compartments]
+        given += [(p, p.getValue()) for p in self.source.parameters if p.isSetValue()]
+        given += [(s, s.getStoichiometry()) for s in self.stoichiometries]
+        self.values = {self.id(x.getId()): number(value) for x, value in given if not math.isnan(value)}
+        for species in self.source.species:
+            size = name(self.id(species.getCompartment()))
+            if species.isSetInitialAmount():
+                self.values[self.id(species.getId())] = number(species.getInitialAmount()) / self.volume(species)
+            elif species.isSetInitialConcentration():
+                scale = size if self.volume(species) is ONE else ONE
+                self.values[self.id(species.getId())] = number(species.getInitialConcentration()) * scale
+        for assignment in self.source.initial_assignments:
+            with at(f"the initial assignment to {assignment.getSymbol()}"):
+                self.values[self.id(assignment.getSymbol())] = self.math(assignment)
+
+    def volume(self, species: Any) -> Expr:
+        """The amount of the species for each unit of its symbol."""
+        place = self.source.getCompartment(species.getCompartment())
+        flat = species.getHasOnlySubstanceUnits() or place is None or place.getSpatialDimensionsAsDouble() == 0
+        return ONE if flat else name(self.id(species.getCompartment()))
+
+    def read_events(self) -> list[Event]:
+        ranked: list[tuple[Fraction, Event]] = []
+        for number_, event in enumerate(self.source.events, 1):
+            with at(f"event {event.getId() or number_}"):
+                if event.isSetDelay() and event.getDelay().isSetMath() and self.math(event.getDelay()) is not ZERO:
+                    raise InputError("an event with a delay is not supported. Move the delay into its trigger.")
+                rank = self.math(event.getPriority()) if event.isSetPriority() else ZERO
+                if rank.op != "num":
+                    raise InputError("a priority that is not a number is not supported.")
+                condition = from_that_moment(self.math(event.getTrigger()))
+                sets = {self.id(each.getVariable()): self.math(each) for each in event.event_assignments}
+                at_start = self.source.getLevel() > 2 and not event.getTrigger().getInitialValue()
+            twins = [i for i, (_, e) in enumerate(ranked) if (e.condition, e.at_start) == (condition, at_start)]
+            if twins and event.getUseValuesFromTriggerTime():  # both read the values from before either
+                other_rank, other = ranked.pop(twins[0])
+                sets = dict(other.sets) | sets if other_rank >= rank.value else sets | dict(other.sets)
+            ranked += [(rank.value, Event(condition, tuple(sets.items()), False, at_start, event.getName()))] * bool(
+                sets
+            )
+        return [event for _, event in sorted(ranked, key=lambda each: -each[0])]
+
+    def read_rate(self, reaction: Any) -> Expr:
+        if reaction.isSetFast() and reaction.getFast():
+            raise InputError("a fast reaction is not supported. Give it a large rate instead.")
+        law, local = reaction.getKineticLaw(), {}
+        for parameter in (law.local_parameters if law.getLevel() > 2 else law.parameters) if law else ():
+            local[parameter.getId()] = key = self.new(f"{reaction.getId()}_{parameter.getId()}")
+            self.values |= {key: number(parameter.getValue())} if parameter.isSetValue() else {}
+        return self.math(law, local)
+
+    def changes(self, reaction: Any) -> list[tuple[str, Expr]]:
+        """How each species' symbol moves for each unit of the reaction's rate."""
+        found = []
+        for sign, listed in ((-1, reaction.reactants), (1, reaction.products)):
+            for each in listed:
+                key, species = self.id(each.getSpecies()), self.source.getSpecies(each.getSpecies())
+                if species is None or species.getBoundaryCondition() or species.getConstant():
+                    continue
+                if key in self.slopes or (key in self.lets and key not in self.amounts):
+                    raise InputError(f"{key} is changed by both this reaction and a rule. Make it a boundary species.")
+                size = num(tidy(each.getStoichiometry())) if math.isfinite(each.getStoichiometry()) else ONE
+                size = self.math(each.getStoichiometryMath()) if each.isSetStoichiometryMath() else size
+                size = name(self.id(each.getId())) if each.isSetId() and not each.isSetStoichiometryMath() else size
+                factor = species.getConversionFactor() or self.source.getConversionFactor()
+                size = sign * size * (name(self.id(factor)) if factor else ONE)
+                found.append(
+                    (self.amounts[key][0], size) if key in self.amounts else (key, size / self.volume(species))
+                )
+        return found
+
+    def count_amounts(self, moving: set[str]) -> None:
+        """Where a compartment changes in size, the state is the amount, and the species is a let."""
+        for species in self.source.species:
+            key, size = self.id(species.getId()), self.volume(species)
+            if size.value in moving and key not in (*self.lets, *self.slopes) and key in self.values:
+                amount = self.new(f"{key}_amount")
+                self.amounts[key], self.values[f"@{key}"] = (amount, size), self.values.pop(key)
+                self.values[amount], self.lets[key] = name(f"@{key}") * size, name(amount) / size
+
+    def starts(self, rates: Mapping[str, Expr], kept: set[str]) -> dict[str, Expr]:
+        """Every value at time zero, in terms of the parameters in `kept`."""
+        known = {**self.values, **self.lets, **rates} | {key: name(f"@{key}") for key in self.amounts}
+        open_ = {key: x for key, x in known.items() if key not in kept}
+        at_zero = dict(zip(open_, replace(list(open_.values()), {TIME: ZERO}), strict=True))
+        return resolve(at_zero, "the initial assignments and rules")
+
+
+def _flows(changes: list[tuple[str, Expr]], rate: Expr) -> list[Flow]:
+    """One flow; or one for each factor, where stoichiometries or sizes are not plain numbers."""
+    groups: dict[Expr, dict[str, Fraction]] = {}
+    for key, size in changes:
+        sign, factor = (
+            (size.value, ONE)
+            if size.op == "num"
+            else (Fraction(-1), -size)
+            if size.op == "neg"
+            else (Fraction(1), size)
+        )
+        group = groups.setdefault(factor, {})
+        group[key] = group.get(key, 0) + sign
+    flows = []
+    for factor, group in groups.items():
+        if unit := min((abs(x) for x in group.values() if x), default=0):
+            unit = (
+                Fraction(1)
+                if all(x.denominator == 1 for x in group.values()) or 1 in map(abs, group.values())
+                else unit
+            )
+            scaled = mul(num(unit), factor, *(rate.args if rate.op == "mul" else [rate]))
+            flows.append(Flow.of({key: x / unit for key, x in group.items()}, scaled))
+    return flows
+
+
+def _quantities(
+    reader: _Reader, rates: Mapping[str, Expr], events: list[Event], formulas: list[Expr]
+) -> dict[str, Any]:
+    """Sort what the file declares into compartments, parameters, lets, and sizes to write in as numbers."""
+    source, values, changed = reader.source, reader.values, {key for event in events for key, _ in event.sets}
+    free = [reader.id(s.getId()) for s in source.species if not (s.getBoundaryCondition() or s.getConstant())]
+    free = [reader.amounts[key][0] if key in reader.amounts else key for key in free]
+    states = dict.fromkeys(key for key in (*free, *reader.slopes) if key not in reader.lets)
+    rest = [key for key in values if key not in states and key not in reader.lets and key[0] != "@"]
+    sizes = {reader.id(x.getId()) for x in (*source.compartments, *reader.stoichiometries)} - changed
+    plain = {key: values[key].value for key in rest if values[key].op == "num" and key not in sizes}
+    starts = reader.starts(rates, set(plain) - changed)
+    used = names_in(*formulas, *reader.lets.values(), *(starts.get(key, name(key)) for key in (*states, *rest)))
+    if missing := [key for key in used if key not in starts and key not in plain]:
+        raise InputError(f'"{missing[0]}" has no value. Give it one, or an initial assignment.')
+    lets, folded = reader.lets | {key: rates[key] for key in used if key in rates}, {}
+    for key in (key for key in rest if key not in plain):
+        value = evaluate_exactly([starts[key]], plain)[0]
+        if value is None and key in changed:
+            raise InputError(f'"{key}" is not a finite number at the start.')
+        if value is None or (names_in(starts[key]) and key not in changed):
+            lets[key] = starts[key]
+        else:
+            (folded if key in sizes else plain)[key] = value
+    cut = [key for key in rest if (changed if key not in changed else set(plain)) & set(names_in(values[key]))]
+    if cut:
+        reader.remarks.append(
+            f"events change what the initial assignments to {', '.join(cut[:8])} involve, so these are fixed numbers."
+        )
+    typed = {key: values[key] for key in states if all(x in states or x in plain for x in names_in(values[key]))}
+    compartments = {key: replace([typed.get(key, starts[key])], {TIME: ZERO})[0] for key in states}
+    return {"compartments": compartments, "parameters": plain, "let": lets, "folded": folded}
+
+
+def _parts(reader: _Reader) -> dict[str, Any]:
+    reader.read_rules()
+    reader.read_values()
+    events, rates, changes = reader.read_events(), {}, {}
+    reader.count_amounts({*(key for event in events for key, _ in event.sets), *reader.slopes, *reader.lets})
+    for reaction in reader.source.reactions:
+        with at(f"reaction {reaction.getId()}"):
+            key = reader.id(reaction.getId())
+            rates[key], changes[key] = reader.read_rate(reaction), reader.changes(reaction)
+    formulas = [*rates.values(), *reader.slopes.values(), *(size for each in changes.values() for _, size in each)]
+    formulas += [x for event in events for x in (event.condition, *dict(event.sets).values())]
+    parts = _quantities(reader, rates, events, formulas)
+    folded = {name(key): num(value) for key, value in parts.pop("folded").items()}
+
+    def done(x: Expr) -> Expr:
+        return replace([x], folded)[0]
+
+    def finished(event: Event) -> Event:
+        targets = [(reader.amounts.get(key, (key, ONE)), x) for key, x in event.sets]
+        sets = tuple((key, done(x * size)) for (key, size), x in targets)
+        return Event(done(event.condition), sets, False, event.at_start, event.name)
+
+    lets = {key: done(x) for key, x in parts["let"].items()}
+    flows = [flow for key in rates for flow in _flows([(c, done(x)) for c, x in changes[key]], done(rates[key]))]
+    slopes = {key: done(reader.slopes.get(key, ZERO)) for key in parts["compartments"]}
+    parts |= (
+        {"flows": flows + flows_from_equations(slopes, resolve(lets, "the rules"))} if flows else {"equations": slopes}
+    )
+    return parts | {
+        "title": reader.source.getName() or reader.source.getId(),
+        "let": lets,
+        "events": [*map(finished, events)],
+    }
+
+
+def read_sbml(text: str) -> Contents:
+    text = re.sub(r"\A\s*<\?xml[^>]*>", "", text)  # it is decoded already, whatever it declares
+    extras = _annotation(text)
+    document = sbml.readSBMLFromString('<?xml version="1.0" encoding="UTF-8"?>' + text)
+    reader = _Reader(_checked(document))
+    return Contents(_parts(reader), extras, reader.remarks)
