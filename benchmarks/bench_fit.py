@@ -59,18 +59,20 @@ def school() -> Any:
 def speed() -> None:
     ours, peer = school(), school()
     vars(peer)["prediction"] = BySciPy(peer.model, peer.series, peer.keys)
-    starts = estimation.starting_points(ours, 32, 0)
+    searches = [estimation.starting_points(ours, 32, seed) for seed in range(10)]
 
     def climbed(likelihood: Any) -> float:
-        return estimation.maximize(likelihood, starts, Batch(1)).value[0]
+        return min(estimation.maximize(likelihood, starts, Batch(1)).value[0] for starts in searches)
 
     def loss(z: Any) -> tuple[float, Any]:
-        slope = peer.slope(z[None], 1e-8)
+        slope = peer.slope(z[None], 1e-7)
         return -slope.value[0], -slope.gradient[0]
 
     def by_lbfgs() -> float:
-        box = np.array([starts.min(axis=0) - 2, starts.max(axis=0) + 2]).T
-        return -min(minimize(loss, z, jac=True, method="L-BFGS-B", bounds=box).fun for z in starts)
+        box = np.array([np.min(searches, axis=(0, 1)) - 2, np.max(searches, axis=(0, 1)) + 2]).T
+        return -max(
+            min(minimize(loss, z, jac=True, method="L-BFGS-B", bounds=box).fun for z in starts) for starts in searches
+        )
 
     runs = {
         "epiwary, with compiling": harness.best_of(1, lambda: climbed(ours)),
@@ -79,7 +81,9 @@ def speed() -> None:
         "solve_ivp, L-BFGS-B": harness.best_of(1, by_lbfgs),
     }
     rows = [[key, f"{t:.3f}", f"{t / runs['epiwary'][0]:.1f}", f"{best:.6f}"] for key, (t, best) in runs.items()]
-    harness.report("The school fit from the same 32 starts, one thread", ["", "s", "ratio", "log-likelihood"], rows)
+    harness.report(
+        "Ten school fits, each from the same 32 starts, one thread", ["", "s", "ratio", "log-likelihood"], rows
+    )
 
 
 def coverage() -> None:

@@ -13,7 +13,8 @@ from epiwary.core.arrays import Array
 from epiwary.inference.likelihood import Slope
 
 _LONGEST = 2.0  # in any coordinate: a factor of 7 in a parameter
-_ROUNDS, _LAP = 400, 12
+_ROUNDS = 400
+_NEAR = 5.0  # a summit this little below the best may still matter for an interval
 _NOISE = 1e-6  # a change in the log-likelihood below this may be the solver's error
 
 
@@ -54,22 +55,21 @@ def climb(
 ) -> Summits:
     """`function(z, rows)` is called with the points of the rows that still climb.
 
-    If they are `racing` on one function, a row is given up once its pace cannot bring it level with the best.
+    If they are `racing` on one function, a row is given up after two steps at a pace that cannot bring it
+    near the best.
     """
     z, rows = np.clip(starts, *box), np.arange(len(starts))
     value, gradient, curvature = function(z, rows)
     secant, trusted = np.zeros_like(curvature), np.zeros(len(z), dtype=bool)
     damping, converged = np.ones(len(z)), np.zeros(len(z), dtype=bool)
     rows = rows[np.isfinite(value)]
-    earlier = value.copy()
-    for done in range(_ROUNDS):
-        if racing and done % _LAP == _LAP - 1:
-            rows, earlier = rows[(value + 10 * (value - earlier))[rows] > value.max() - 5], value.copy()
+    slow = np.zeros(len(z), dtype=int)
+    for _ in range(_ROUNDS):
         model = curvature[rows] + secant[rows] * trusted[rows, None, None]
         step, gain = _step(z[rows], gradient[rows], model, damping[rows], box)
         stuck = np.abs(step).max(axis=1, initial=0) < 1e-10
-        converged[rows] = (gain < tolerance) | (stuck & (gain < 1e-2))
-        going = ~converged[rows] & ~stuck
+        converged[rows] = gain < np.where(stuck, 1e-2, 1e-4)
+        going = (gain >= tolerance) & ~stuck & (slow[rows] < 2)
         rows, step, gain, model = rows[going], step[going], gain[going], model[going]
         if not len(rows):
             break
@@ -97,4 +97,5 @@ def climb(
         moved = rows[better]
         z[moved] = np.clip(z[moved] + step[better], *box)
         value[moved], gradient[moved], curvature[moved] = (each[better] for each in new)
+        slow[moved] = (slow[moved] + racing) * (value[moved] + _ROUNDS * rise[better] < value.max() - _NEAR)
     return Summits(z, value, converged)

@@ -18,7 +18,7 @@ from epiwary.simulation.batches import Arrays, Batch, slices
 
 _CANDIDATES = 16  # drawn for each start
 _SPREAD = 3.0  # of the candidates in each coordinate: a factor of 20 either way
-_ROUGH_RTOL = 1e-8
+_ROUGH_RTOL = 1e-7  # while the starts race; the best is then polished at full accuracy
 _R0_SCALE = 1e-4
 
 
@@ -52,19 +52,18 @@ def starting_points(likelihood: Likelihood, count: int, seed: int) -> Array:
 
 
 def _climbed(likelihood: Likelihood, starts: Array) -> Arrays:
-    return climb(lambda z, rows: likelihood.slope(z, _ROUGH_RTOL), starts, likelihood.box, 1e-5, True)._asdict()
+    return climb(lambda z, rows: likelihood.slope(z, _ROUGH_RTOL), starts, likelihood.box, 1e-4, True)._asdict()
 
 
 def _polished(likelihood: Likelihood, z: Array, tops: Summits) -> Summits:
-    best = climb(lambda z, rows: likelihood.slope(z), z[None], likelihood.box, 1e-12)
-    best = best._replace(converged=climb(lambda z, rows: likelihood.slope(z), best.z, likelihood.box, 1e-4).converged)
+    best = climb(lambda z, rows: likelihood.slope(z), z[None], likelihood.box, 1e-11)
     below = tops._replace(value=np.minimum(tops.value, best.value[0]))
     return Summits(*map(np.concatenate, zip(best, below, strict=True)))
 
 
 def maximize(likelihood: Likelihood, starts: Array, batch: Batch) -> Summits:
     """The best summit, polished; then where each start ended."""
-    parts = list(batch.map("fitting", _climbed, likelihood, [starts[a:b] for a, b in slices(len(starts), 16)]))
+    parts = list(batch.map("fitting", _climbed, likelihood, [starts[a:b] for a, b in slices(len(starts), 32)]))
     tops = Summits(*(np.concatenate([part[key] for part in parts]) for key in Summits._fields))
     if np.isfinite(tops.value).any():
         tops = _polished(likelihood, tops.z[np.argmax(tops.value)], tops)

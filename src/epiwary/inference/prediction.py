@@ -20,6 +20,7 @@ from epiwary.simulation.measures import Measures
 from epiwary.simulation.ode import RTOL, solve
 
 _MOST_STEPS = 2e4  # per 100 observations; a trial point that needs more is absurd, and is given up
+_ATOL = 1e-25  # of the population: far below one person, yet it spares following an emptied class down to 1e-300
 _MOST_OPERATIONS = 40_000  # in the equations for the derivatives; past it, differences are the faster way
 _DIFFERENCE = 1e-4  # central differences of solutions good to 1e-10 keep about six digits at this step
 _THEN = "@then "  # before a name: its value at the start of the interval
@@ -46,6 +47,7 @@ class Prediction:
         self.times, places = np.unique(np.concatenate([x for s in series for x in (s.since, s.t)]), return_inverse=True)
         self.places = np.split(places, np.cumsum([len(s.t) for s in series for _ in range(2)])[:-1])
         self.columns = [self.system.inputs.index(key) for key in estimated]
+        self.starts = [start for start in self.system.starts if start.op != "num"]
         too_large = len(walk(self.system.field)) * len(estimated) > _MOST_OPERATIONS
         self.exact = not too_large and not _jumps_move(self.system, estimated)
 
@@ -72,11 +74,13 @@ class Prediction:
         rows = np.tile(np.array(list(self.model.parameters.values())), (len(values), 1))
         rows[:, self.columns] = values
         bad = np.zeros(len(rows), dtype=bool)
-        for start in evaluate(self.system.starts, dict(zip(self.system.inputs, rows.T, strict=True))):
+        for start in evaluate(self.starts, dict(zip(self.system.inputs, rows.T, strict=True))):
             bad |= ~(np.asarray(start) >= (-np.inf if self.model._allow_negative else 0))
         rows = rows if seeds is None else np.hstack([rows, seeds])
         most = _MOST_STEPS * max(1, len(self.times) / 100)
-        run = solve(system, rows[~bad], self.times, rtol, tuned=tuned or len(system.states) > 16, most_steps=most)
+        run = solve(
+            system, rows[~bad], self.times, rtol, tuned=tuned or len(system.states) > 16, atol=_ATOL, most_steps=most
+        )
         solved = np.full((len(rows), len(self.times), len(system.outputs)), np.nan)
         solved[~bad] = np.where(run.status[:, None, None] == 0, run.series, np.nan)
         return solved

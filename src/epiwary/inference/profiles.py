@@ -70,13 +70,14 @@ class Walk:
 def _begin(quantity: Quantity, sign: int, tops: Summits, covariance: Array, level: float) -> Walk:
     """From the outermost summit that is inside the interval."""
     heights = np.sqrt(2 * (tops.value[0] - tops.value))
-    values, gradients = quantity(tops.z[heights < level])
+    points, heights = tops.z[heights < level], heights[heights < level]
+    values, gradients = quantity(points)
     positions = np.nan_to_num(sign * values, nan=-np.inf)
     variance = max(float(gradients[0] @ covariance @ gradients[0]), 1e-18)
     i = int(np.argmax(positions)) if positions.max() > positions[0] + 0.1 * np.sqrt(variance) else 0
     stride = min(0.5, level * np.sqrt(variance))
     drift = sign * covariance @ gradients[0] / variance * (i == 0)
-    return Walk(quantity, sign, tops.z[i], positions[i], heights[i], stride, drift)
+    return Walk(quantity, sign, points[i], positions[i], heights[i], stride, drift)
 
 
 def _advance(likelihood: Likelihood, walks: Sequence[Walk], top: float, level: float) -> Summits:

@@ -17,8 +17,12 @@ def _drivers(model: Model, index: int, values: dict[str, float]) -> set[str]:
     trial = values | {key: values[key] * row for key, row in zip(others, nudges, strict=True)}
     base, *nudged = np.broadcast_to(evaluate([rate], trial, 1.0)[0], len(others) + 1)
     raising = {key for key, x in zip(others, nudged, strict=True) if x - base > 1e-12 * abs(base)}
-    without = evaluate([rate], values | {key: 1e-30 * values[key] for key in raising}, 1.0)[0]
-    return raising if abs(without) <= 1e-6 * abs(base) else set()
+
+    def stops_without(absent: set[str]) -> bool:
+        return abs(evaluate([rate], values | {key: 1e-30 * values[key] for key in absent}, 1.0)[0]) <= 1e-6 * abs(base)
+
+    needed = {key for key in raising if stops_without({key}) or not stops_without(raising - {key})}
+    return (needed or raising) if stops_without(raising) else set()
 
 
 def _reached(start: set[str], links: list[tuple[str, str]]) -> set[str]:
@@ -30,7 +34,8 @@ def _reached(start: set[str], links: list[tuple[str, str]]) -> set[str]:
 def likely_infected(model: Model) -> list[str]:
     """Those on a path from a transmission to a compartment that drives one.
 
-    A transmission is a flow that needs someone besides the one who moves.
+    A transmission is a flow that needs someone besides the one who moves. In a host that passes nothing on, only
+    the first stage and those whose names begin with I can be told from the recovered.
     """
     rng, size = np.random.default_rng(0), len(model.compartments)
     values = {key: float(x) for key, x in generic_values(model, [k for k, x in model._values.items() if not x]).items()}
@@ -48,4 +53,13 @@ def likely_infected(model: Model) -> list[str]:
         links += [(a, b) for a in origins for b in flow.targets if flow.sources or b not in exposed]
     onward = _reached({c for i in spreading for c in model.flows[i].targets}, links)
     upstream = _reached({c for i in spreading for c in drivers[i]}, [(b, a) for a, b in links])
-    return [c for c in model.compartments if c in onward & upstream]
+    core = onward & upstream
+    feeding = {c for i in spreading if core & set(model.flows[i].targets) for c in model.flows[i].sources}
+    spilled = {
+        c
+        for i in spreading
+        if not feeding & set(model.flows[i].sources) and drivers[i] <= core
+        for c in model.flows[i].targets
+    }
+    spilled |= {c for c in _reached(spilled, links) if c[0] in "Ii"}
+    return [c for c in model.compartments if c in core or (c in spilled - exposed and core)]

@@ -123,13 +123,14 @@ def solve(
     rtol: float = RTOL,
     *,
     tuned: bool = False,
+    atol: float = 0,
     settle: bool = False,
     peaks_until: float = math.inf,
     longest_step: float = math.inf,
     most_steps: float = _MOST_STEPS,
     into: Array | None = None,
 ) -> Solution:
-    """Run from time zero. `times` rise, and end above zero."""
+    """Run from time zero. `times` rise, and end above zero. `atol` is a share of the population."""
     rows, width = np.ascontiguousarray(rows, dtype=float), len(system.outputs)
     assert rows.shape[1] == len(system.inputs)
     if system.timed:  # nothing tells of a smooth pulse ahead, so time itself is sampled
@@ -144,7 +145,7 @@ def solve(
             taylor.order_for(rtol) if rung == TAYLOR else "explicit" if rung == EXPLICIT else "implicit"
         )
         machine = kernel(smoothed(system) if rung == SMOOTHED else system, stepper, tuned and rung <= EXPLICIT)
-        chosen = options._replace(atol=_LOOSE if rung >= ABSOLUTE else 0)
+        chosen = options._replace(atol=_LOOSE if rung >= ABSOLUTE else atol)
         if rung == TAYLOR:
             chosen = chosen._replace(most_steps=min(options.most_steps, _MOST_TAYLOR_STEPS))
         series = np.empty((len(inputs), len(times), width)) if series is None else series

@@ -67,7 +67,7 @@ _COMPOSED: dict[int, Callable[..., Expr]] = {
     sbml.AST_LOGICAL_IMPLIES: lambda a, b: apply("or", apply("not", a), b),
     **{getattr(sbml, f"AST_FUNCTION_{op.upper()}"): DERIVED[op] for op in ("tan", "sinh", "cosh")},
     **{
-        getattr(sbml, f"AST_FUNCTION_{inverse}"): lambda x, op=op: 1 / DERIVED[op](x)  # type: ignore[misc]
+        getattr(sbml, f"AST_FUNCTION_{inverse}"): lambda x, op=op: 1 / DERIVED[op](x)
         for inverse, op in (
             ("SEC", "cos"),
             ("CSC", "sin"),

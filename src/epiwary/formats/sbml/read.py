@@ -239,7 +239,7 @@ def _flows(changes: list[tuple[str, Expr]], rate: Expr) -> list[Flow]:
         if unit := min((abs(x) for x in group.values() if x), default=0):
             unit = (
                 Fraction(1)
-                if all(x.denominator == 1 for x in group.values()) or 1 in map(abs, group.values())
+                if all(x.denominator == 1 for x in group.values()) or {1, -1} & set(group.values())
                 else unit
             )
             scaled = mul(num(unit), factor, *(rate.args if rate.op == "mul" else [rate]))
@@ -262,7 +262,7 @@ def _quantities(
     used = names_in(*formulas, *reader.lets.values(), *(starts.get(key, name(key)) for key in (*states, *rest)))
     if missing := [key for key in used if key not in starts and key not in plain]:
         raise InputError(f'"{missing[0]}" has no value. Give it one, or an initial assignment.')
-    lets, folded = reader.lets | {key: rates[key] for key in used if key in rates}, {}
+    lets, folded = reader.lets | {key: rates[key] for key in used if key in rates}, dict[str, Fraction]()
     for key in (key for key in rest if key not in plain):
         value = evaluate_exactly([starts[key]], plain)[0]
         if value is None and key in changed:

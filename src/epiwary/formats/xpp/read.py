@@ -34,7 +34,8 @@ def _indexed(text: str, j: int) -> str:
 
 def _statements(text: str) -> Iterator[tuple[int, str]]:
     """With their line numbers: joined across backslashes, without comments, and with arrays written out."""
-    pending, block, indices = "", list[tuple[int, str]](), None
+    pending, block = "", list[tuple[int, str]]()
+    indices: range | None = None
     for number, line in enumerate(text.split("\n"), 1):
         if line.strip().startswith("#include"):
             raise InputError(f"line {number}: #include is not supported. Paste that file in.")

@@ -11,6 +11,7 @@ from epiwary.model.evaluate import evaluate_exactly
 from epiwary.model.expr import TIME, Expr, add, apply, contains, fold, name, names_in, num, rebuild
 from epiwary.model.model import Model
 from epiwary.model.parts import Event
+from epiwary.model.structure import scale_of
 
 _LONGEST_NAME, _LONGEST_TEXT = 9, 240  # XPPAUT silently cuts what is longer than its buffers
 _RESERVED = {
@@ -97,8 +98,9 @@ def write_xpp(model: Model) -> str:
         writer.define(f"{ids[key]}'", x)
     for event in model._events:
         writer.event(event)
-    steps = "dt=0.001, nout=100" if model._events else "dt=0.1"  # it places an event by a straight line over one step
-    lines += [f"@ total=100, {steps}, meth=cvode, tol=1e-11, atol=1e-20, bounds=1e30, maxstor=100000", "done"]
+    step = 0.005 if model._events else 0.1  # it places an event by a straight line over one step
+    solver = f"meth=cvode, tol=1e-11, atol={1e-16 * scale_of(model):.0e}"
+    lines += [f"@ total=100, dt={step}, {solver}, bounds=1e30, maxstor=100000", "done"]
     starts = {key: x for key, x in model._starts.items() if x.op != "num"}
     extras = extras_text(model, {"names": renamed, "starts": starts})
     return "\n".join([*lines, "", *(MARK + line for line in extras.split("\n") if line)]) + "\n"
