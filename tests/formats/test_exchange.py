@@ -22,7 +22,7 @@ AWKWARD = ew.Model(
     parameters={"β": 0.9, "a_very_long_name_1": "1/3", "a_very_long_name_2": 0.15, "t": 2, "sin_": 1, "exp": 2},
     infected=["I"],
     events=[
-        {"at": 4, "set": {"S": "s", "s": "S"}},
+        {"at": 4, "set": {"S": "S/2", "s": "s + β*S/2"}},
         {"at": 6, "set": {"S": "S + 0.5", "β": "β*exp"}},
         {"when": "I > 0.1", "set": {"β": "β*0.9"}, "once": True},
     ],
@@ -96,6 +96,13 @@ def test_values_edited_in_the_exported_file_win_over_its_extras(tmp_path):
     path = saved(MODELS["sir"], tmp_path / "m.ode")
     path.write_text(path.read_text().replace("init I=0.01", "init I=0.2"))
     assert ew.load(path).initial["I"] == 0.2
+
+
+def test_what_xppaut_cannot_do_is_refused(tmp_path):
+    swap = build(["x -> y : x"], {"x": 1, "y": 0}, events=[{"at": 1, "set": {"x": "y", "y": "x"}}])
+    with pytest.raises(ew.InputError, match="cannot swap"):
+        ew.save(swap, tmp_path / "m.ode")
+    assert not list(tmp_path.iterdir())
 
 
 def test_a_long_equation_is_cut_into_pieces(tmp_path):

@@ -2,6 +2,7 @@ import numpy as np
 import pandas
 import pytest
 from reference import SHARED, build, closed_sir, needs_data
+from scipy.integrate import solve_ivp
 
 import epiwary as ew
 from epiwary import catalog
@@ -131,3 +132,20 @@ def test_blom_over_italys_age_bands(tmp_path, capsys):
     model = ew.load(tmp_path / "m.toml")
     assert len(model.compartments) == 90
     assert pytest.approx(2 * radius(matrix) / np.average(matrix.sum(axis=1), weights=sizes)) == ew.analyze(model).R0
+
+
+def test_many_groups_run_through_the_looped_sums_in_every_lane():
+    rng = np.random.default_rng(0)
+    contacts, sizes = rng.uniform(0, 2, (21, 21)), rng.uniform(1, 3, 21)
+    shares, betas = sizes / sizes.sum(), np.linspace(0.01, 0.05, 2000)
+    result = ew.sweep(ew.stratify(closed_sir(), contacts, sizes, per_contact=True), {"beta": betas}, 20, 2)
+
+    def field(t, y, beta):
+        new = beta * y[:21] * (contacts @ (y[21:] / shares))
+        return np.append(-new, new - 0.2 * y[21:])
+
+    for i in (0, 1003, 1999):
+        direct = solve_ivp(
+            field, (0, 20), np.append(0.99 * shares, 0.01 * shares), args=(betas[i],), rtol=1e-10, atol=1e-14
+        )
+        assert result.values[i, -1, :42] == pytest.approx(direct.y[:, -1], rel=1e-7)

@@ -56,8 +56,7 @@ class Analysis(Result):
     notes: tuple[str, ...]
 
     def _content(self) -> dict[str, Any]:
-        shown = {key: value for key, value in vars(self).items() if key not in ("model", "notes")}
-        return {"inputs": self.model._inputs(), **shown}
+        return self._own_content({})
 
     def _columns(self) -> Mapping[str, Any]:
         return columns_of(
@@ -100,7 +99,7 @@ class Analysis(Result):
         return "\n".join(lines if len(lines) > 1 else [*lines, "  none"])
 
     def _observables(self) -> str:
-        rows = [[key, *(e.observables[key] for e in self.equilibria)] for key in self.model._lets]
+        rows = [[key, *(e.observables[key] for e in self.equilibria)] for key in self.model._reported()]
         return (
             table(["", *(f"E{i}" for i in range(1, len(self.equilibria) + 1))], rows)
             if rows and self.equilibria
@@ -169,7 +168,7 @@ def _notes_on(thresholds: Thresholds | None, found: Census) -> list[str]:
     notes = [f"the list of equilibria may be incomplete: {found.why_not}."] if not found.complete else []
     if thresholds is None:
         return [*notes, "no compartments are marked infected, so there are no reproduction numbers."]
-    bases = dict(list(thresholds.bases.items())[: 1 + bool(thresholds.model.aware)])
+    bases = {key: thresholds.base(key) for key in NUMBERS[: 1 + bool(thresholds.model.aware)]}
     notes += [f"{key} is undefined: {base.why_not}." for key, base in bases.items() if base.why_not]
     if at_start := [key for key, base in bases.items() if base.start]:
         notes.append(
@@ -193,9 +192,7 @@ def analyze(model: Model, *, at: float | None = None, budget: float = BUDGET) ->
     numbers = {key: thresholds.value(key) if thresholds else None for key in NUMBERS}
     formulas = Formulas(model, budget)
     written = {
-        key: formulas.number(thresholds.bases[key], numbers[key], key == "R0" or not model.aware)
-        if thresholds
-        else None
+        key: formulas.number(thresholds.base(key), numbers[key], key == "R0" or not model.aware) if thresholds else None
         for key in NUMBERS
     }
     equilibria = tuple(_equilibrium(field, each, formulas) for each in found.points)

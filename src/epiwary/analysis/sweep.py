@@ -149,8 +149,8 @@ class Evaluator:
                 raise InputError("these time courses need over 8 GB. Ask for measures, or for fewer points or sets.")
             whole["values"] = np.empty((count, len(self.times), size))
         in_place = self.keep and batch.scheduler is None and batch.checkpoint is None
-        if self.measures.numbers:
-            _ = self.thresholds.bases  # once, before the threads start
+        for number in self.measures.numbers:
+            self.thresholds.base(number)  # once, before the threads start
         parts = slices(count, min(4096, max(512, count // 64)) if self.tuned else 32)
         tasks = [(columns[a:b], whole["values"][a:b] if in_place else None) for a, b in parts]
         for (a, b), done in zip(parts, batch.map(label, _evaluate, self, tasks), strict=True):

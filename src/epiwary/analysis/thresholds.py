@@ -18,7 +18,6 @@ from epiwary.model.expr import ZERO, Expr, add, num
 from epiwary.model.model import Model
 from epiwary.model.roles import makes_aware, net_gain
 from epiwary.model.structure import scale_of
-from epiwary.simulation.measures import NUMBERS
 
 
 class Invasion:
@@ -166,19 +165,23 @@ class Thresholds:
         return Base(field, empty, best[0])
 
     @cached_property
-    def bases(self) -> dict[str, Base]:
+    def _unaware(self) -> Base:
         model, bare = self.model, without_awareness(self.model)
         nobody = tuple(dict.fromkeys(model.infected + model.aware))
-        plain = self._find(self.field if bare is model else Field(bare, self.varied), nobody)
-        if not model.aware:
-            return dict.fromkeys(NUMBERS, plain)
-        aware = Base(self.field, model.infected, start=self._start(model.infected)) if plain.start else None
-        if aware is None or not census(plain.field, nobody, self.budget).continua:
-            aware = self._find(self.field, model.infected)
-        return dict(zip(NUMBERS, (plain, aware), strict=True))
+        return self._find(self.field if bare is model else Field(bare, self.varied), nobody)
+
+    @cached_property
+    def _aware(self) -> Base:
+        plain, infected = self._unaware, self.model.infected
+        if plain.start and census(plain.field, plain.empty, self.budget).continua:
+            return Base(self.field, infected, start=self._start(infected))
+        return self._find(self.field, infected)
+
+    def base(self, number: str) -> Base:
+        return self._aware if self.model.aware and number != "R0" else self._unaware
 
     def value(self, number: str) -> float | None:
-        base = self.bases[number]
+        base = self.base(number)
         if base.why_not:
             return None
         point = base.steady.point[None] if base.steady else base.points(base.field.parameters[None])
@@ -188,7 +191,7 @@ class Thresholds:
     def values(self, number: str, parameters: Array) -> Array:
         """The number at each row of parameters (in the field's order), where another state may be the one that
         settles."""
-        base = self.bases[number]
+        base = self.base(number)
         field = base.field
         points = np.full((len(parameters), len(field.inputs)), np.nan) if base.why_not else base.points(parameters)
         if not base.start:
@@ -211,7 +214,7 @@ class Thresholds:
 
     def elasticities(self) -> dict[str, float]:
         """d log R0 / d log p, by Richardson's central differences, good to about eight digits."""
-        base, value = self.bases["R0"], self.value("R0")
+        base, value = self.base("R0"), self.value("R0")
         if value is None or not 0 < value < np.inf:
             return {}
         names, h = base.field.inputs[base.field.size :], 1e-4

@@ -155,7 +155,8 @@ def load_models(args: Namespace, sources: Sequence[str], *inputs: Any) -> list[M
 
     def changed(model: Model) -> Model:
         """What the model itself has is set first, and the pairs' own z and S_I after."""
-        model = model._with(*({key: x for key, x in each.items() if model._names.find(key)} for each in given))
+        own = [{key: x for key, x in each.items() if model._names.find(key)} for each in given]
+        model = model._with(*own) if any(own) else model
         model = model if args.pairs is None else ew.pairs(model, args.pairs)
         return model._with(*strange) if any(strange) else model
 

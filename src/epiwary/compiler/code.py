@@ -207,11 +207,22 @@ class Function:
         return Value(self, self.as_type(value, kind))
 
     def variable(self, kind: Any, start: Any = 0) -> Variable:
-        slot = self._slots.alloca(kind)
-        slot.type = POINTER
-        variable = Variable(self, slot, kind)
+        variable = Variable(self, self.scratch(None, kind).pointer, kind)
         variable.set(start)
         return variable
+
+    def scratch(self, count: int | None, kind: Any) -> Array:
+        slot = self._slots.alloca(kind, count)
+        slot.type = POINTER
+        return Array(self, slot, kind)
+
+    def table(self, reals: bytes) -> Array:
+        """Constants that lie beside the code."""
+        content = ir.Constant(ir.ArrayType(ir.IntType(8), len(reals)), bytearray(reals))
+        place = ir.GlobalVariable(self.module, content.type, self.module.get_unique_name("table"))
+        place.initializer, place.global_constant, place.linkage, place.align = content, True, "internal", 8
+        place.type = POINTER
+        return Array(self, place, REAL)
 
     def select(self, condition: Value, a: Any, b: Any) -> Value:
         test = condition.raw

@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 from epiwary.compiler.code import INT, REAL, Array, Function, Value
+from epiwary.compiler.sums import as_rows, multiply
 from epiwary.model.evaluate import ARITHMETIC, to_float
 from epiwary.model.expr import Expr, fold, name
 
@@ -95,11 +96,14 @@ def stored(names: Iterable[str | Expr], array: Array) -> dict[Expr, Any]:
 
 def lower(code: Function, roots: Sequence[Expr], leaves: Leaves) -> list[Value]:
     operations = _operations(code)
+    roots, tables = as_rows(roots)
 
-    def step(node: Expr, args: list[Value]) -> Value:
+    def step(node: Expr, args: list[Any]) -> Any:
         if node in leaves:
             leaf = leaves[node]
             return leaf[0][leaf[1]] if isinstance(leaf, tuple) else leaf
+        if node.op in ("product", "row"):
+            return multiply(code, tables[node], args) if node in tables else args[0][node.value]
         if node.op in ("num", "pi"):
             return code.constant(math.pi if node.op == "pi" else to_float(node.value), REAL)
         if node.op == "pow" and node.args[1].op == "num" and node.args[1].value.denominator == 1:

@@ -14,6 +14,7 @@ from epiwary.formats.cells import Row, is_missing, is_number, read_numbers, read
 from epiwary.formats.foreign import tidy
 from epiwary.formats.series import heading
 from epiwary.model.model import Model, require_model
+from epiwary.model.parser import NUMBER
 from epiwary.model.reading import as_list, as_table, read_constant
 from epiwary.model.stratify import Groups, over_groups
 
@@ -26,7 +27,8 @@ class Labelled(NamedTuple):
 
 
 def _text(cell: Any) -> str:
-    return f"{cell:.15g}" if isinstance(cell, float) else str(cell)
+    """A label; a number as it would be written by hand."""
+    return f"{float(cell):.15g}" if re.fullmatch(NUMBER, str(cell)) else str(cell)
 
 
 def _filled(row: Row) -> int:

@@ -35,13 +35,14 @@ class Expr:
     depth: int
 
     def __new__(cls, op: str, args: tuple[Expr, ...] = (), value: Any = None) -> Expr:
+        key = (value.numerator, value.denominator) if op == "num" else (op, args, value)  # a Fraction hashes slowly
         with _lock:
-            node = _interned.get((op, args, value))
+            node = _interned.get(key)
             if node is None:
                 node = object.__new__(cls)
                 node.op, node.args, node.value = op, args, value
                 node.depth = 1 + max([arg.depth for arg in args], default=0)
-                _interned[op, args, value] = node
+                _interned[key] = node
         return node
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -88,7 +89,13 @@ Operand = Expr | int | float | Fraction
 
 def exact(value: int | float | Fraction) -> Fraction:
     """The rational that a number's shortest decimal form names: 0.1 is 1/10."""
-    return Fraction(repr(float(value))) if isinstance(value, float) else Fraction(value)
+    return (
+        Fraction(repr(float(value)))
+        if isinstance(value, float)
+        else value
+        if isinstance(value, Fraction)
+        else Fraction(value)
+    )
 
 
 def num(value: int | float | Fraction) -> Expr:
@@ -130,6 +137,8 @@ def neg(x: Expr) -> Expr:
 
 
 def mul(*factors: Expr) -> Expr:
+    if len(factors) == 2 and factors[1].op == "name" and factors[0].op == "num" and factors[0].value.numerator > 1:
+        return Expr("mul", factors)  # the commonest case in a large model
     constant, kept = Fraction(1), []
     for factor in factors:
         if factor.op == "neg":

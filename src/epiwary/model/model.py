@@ -226,6 +226,10 @@ class Model:
             "observables", lambda: dict(zip(self._lets, self._inline([*map(name, self._lets)]), strict=True))
         )
 
+    def _reported(self) -> list[str]:
+        """The lets for a printed table: one whose name begins with _ is only a step on the way."""
+        return [key for key in self._lets if not key.startswith("_")]
+
     def _contagions(self) -> dict[str, tuple[str, ...]]:
         return {key: getattr(self, key) for key in CONTAGIONS if getattr(self, key)}
 

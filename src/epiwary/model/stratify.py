@@ -67,7 +67,7 @@ class _Builder:
             matrix = self.groups.awareness_contacts if hearing else self.groups.contacts
             assert matrix is not None
             weights = (num(float(f"{x / float(w):.15g}")) for x, w in zip(matrix[i], self.groups.shares, strict=True))
-            key = self.new(f"{c}_{'heard' if hearing else 'met'}_by_{self.groups.names[i]}")
+            key = self.new(f"_{c}_{'heard' if hearing else 'met'}_by_{self.groups.names[i]}")
             self.lets[key] = add(*(weight * name(own) for weight, own in zip(weights, self.own[c], strict=True)))
             self.met[c, i, hearing] = name(key)
         return self.met[c, i, hearing]

@@ -148,15 +148,15 @@ def _divides(small: Factors, large: Factors) -> bool:
 def _reroute_shares(routes: dict[tuple[str, str], Sum], compartments: Mapping[str, Expr]) -> None:
     """Mend splits. Matching reads (1 - p)*x into B and p*x into C as A -> B : x and B -> C : p*x."""
 
-    def scaled(whole: Factors, part: Factors) -> bool:
-        return (
-            whole != part and _divides(whole, part) and not any(base.value in compartments for base, _ in part - whole)
-        )
+    def scaled(whole: Factors, part: Factors, middle: str) -> bool:
+        """The share is constant; or else the flow would not stop when `middle` is empty."""
+        constant = not any(base.value in compartments for base, _ in part - whole)
+        return whole != part and _divides(whole, part) and (constant or middle not in names_in(*dict(part)))
 
     for (middle, target), terms in list(routes.items()):
         for term, size in list(terms.items()):
             for (source, into), others in list(routes.items()) if middle and size > 0 else ():
-                if into == middle and any(s > 0 and scaled(other, term) for other, s in others.items()):
+                if into == middle and any(s > 0 and scaled(other, term, middle) for other, s in others.items()):
                     del routes[middle, target][term]
                     routes[source, middle] = _plus([others, {term: -size}])
                     if source != target:
@@ -184,4 +184,6 @@ def per_head(rate: Expr, compartment: str) -> Expr | None:
             return apply(op, *args[: op == "if"], *shares)
         return None
 
+    if rate.op == "mul" and head in rate.args:  # without a walk through what may be a very large rate
+        return step(rate, [None] * len(rate.args))
     return fold([rate], step)[0] if compartment in names_in(rate) else None

@@ -27,16 +27,15 @@ class Simulation(Result):
     notes: tuple[str, ...]
 
     def _content(self) -> dict[str, Any]:
-        shown = {key: value for key, value in vars(self).items() if key not in ("model", "options", "notes")}
-        return {"inputs": self.model._inputs() | dict(self.options), **shown}
+        return self._own_content(self.options)
 
     def _columns(self) -> Mapping[str, Any]:
         return join_columns({"t": self.t}, self.state, self.observables)
 
     def _course(self) -> str:
-        columns = Simulation._columns(self)
-        if len(self.state) >= _SHOWN and self.observables:  # a pair or an age model is read by its totals
-            columns = join_columns({"t": self.t}, self.observables)
+        lets = {key: self.observables[key] for key in self.model._reported()}
+        by_totals = len(self.state) >= _SHOWN and lets  # as a pair or a group model is read
+        columns = join_columns({"t": self.t}, {} if by_totals else self.state, lets)
         names = list(columns)[:_SHOWN]
         rows = np.unique(np.linspace(0, len(self.t) - 1, 11).round().astype(int))
         return table(names, [[float(columns[key][i]) for key in names] for i in rows])

@@ -71,7 +71,7 @@ class Formula(Kind):
                 return float(Invasion(field, self.contagion).numbers(point[None])[0])
             form = bogdanov_takens(field, point, exactly=not second)
             return np.nan if form is None or form[self.key] is None else form[self.key]
-        base = Thresholds(field.model, budget=0 if second else 3, field=field).bases[self.number]
+        base = Thresholds(field.model, budget=0 if second else 3, field=field).base(self.number)
         if base.why_not:
             raise CannotTell(base.why_not)
         point = base.steady.point[None] if base.steady else base.points(base.field.parameters[None])
@@ -111,7 +111,7 @@ class Formula(Kind):
             return []
         state, settling, own, more = self.state, None, field, []
         if state is None:
-            base = Thresholds(field.model, field=field).bases[self.number]
+            base = Thresholds(field.model, field=field).base(self.number)
             closed = base.start or (
                 base.steady
                 and Formulas(field.model, self.claim.budget, name_totals=False).state(base.field, base.steady)

@@ -170,8 +170,9 @@ class _Reader:
             raise InputError(f"{place}: global 0 is supported only as global 0 t, for the start.")
         sides = (level.args[0], -level.args[1]) if level.op == "add" and len(level.args) == 2 else (level, ZERO)
         values: dict[Expr, Expr] = {}
-        for key, each in zip(targets, sets, strict=True):  # XPPAUT assigns one after another
-            values[name(key or "")] = replace([self.parsed((place, each[2] if each else ""))], values)[0]
+        for key, each in zip(targets, sets, strict=True):  # variables change one by one, parameters at the end
+            changed = {target: x for target, x in values.items() if target.value in self.equations}
+            values[name(key or "")] = replace([self.parsed((place, each[2] if each else ""))], changed)[0]
         changes = tuple((key.value, x) for key, x in values.items())
         return Event(apply("<=" if sign < 0 else ">=", *sides), changes, at_start=not sign)
 

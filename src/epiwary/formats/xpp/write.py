@@ -68,18 +68,24 @@ class _Writer:
         self.lines.append(f"{left}={self.short(x)}")
 
     def event(self, event: Event) -> None:
-        model, sets = self.model, list(event.sets)
+        model = self.model
         if event.at_start and evaluate_exactly(model._inline([event.condition]), model._values | model._state)[0]:
             raise InputError(
                 f"XPPAUT cannot fire the event {quoted(event.condition)} at the start. "
                 "Change the starting values instead."
             )
-        if any(key in names_in(*model._inline([x])) for (key, _), (_, x) in itertools.combinations(sets, 2)):
-            held = [(self.new(), x) for _, x in sets]  # it assigns one after another
-            self.lines += [f"par {self.ids[key]}=0" for key, _ in held]
-            sets = held + [(key, name(own)) for (key, _), (own, _) in zip(sets, held, strict=True)]
+        sets = dict(zip(dict(event.sets), model._inline([x for _, x in event.sets]), strict=True))
+        # A variable changes at once, so whatever reads its old value comes first.
+        readers = {
+            key: [k for k, x in sets.items() if k != key and key in model._starts and key in names_in(x)]
+            for key in sets
+        }
+        try:
+            order = list(graphlib.TopologicalSorter(readers).static_order())
+        except graphlib.CycleError:
+            raise InputError(f"XPPAUT cannot swap compartments, as the event {quoted(event.condition)} does.") from None
         level = add(_level(event.condition), num(_EARLY * (TIME in event.condition.args)))
-        changes = ";".join(f"{self.ids[key]}={self.text(model._inline([x])[0])}" for key, x in sets)
+        changes = ";".join(f"{self.ids[key]}={self.text(sets[key])}" for key in order)
         self.lines.append(f"global 1 {self.text(model._inline([level])[0])} {{{changes}}}")
 
 
