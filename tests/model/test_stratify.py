@@ -76,6 +76,7 @@ def test_events_act_on_every_group():
         "age\t0\t5\t10\n0\t8\t3\t3\n5\t1\t5\t4\n10\t0.5\t2\t3",
         "0,1,2\n8,3,3\n1,5,4\n0.5,2,3",
         "a 8 3 3\nb 1 5 4\nc .5 2 3",
+        "a,b,c,group,Total\n8,3,3,a,14\n1,5,4,b,10\n0.5,2,3,c,5.5\nTotal,9.5,10,10,29.5",
     ],
 )
 def test_matrix_files(tmp_path, text):
@@ -83,6 +84,13 @@ def test_matrix_files(tmp_path, text):
     (tmp_path / "n.csv").write_text("group,people\na,100\nb,300\nc,600")
     found = ew.stratify(closed_sir(), tmp_path / "m.csv", tmp_path / "n.csv", groups="x,y,z")
     assert found._field == ew.stratify(closed_sir(), CONTACTS, SIZES, groups="x,y,z")._field
+
+
+@pytest.mark.parametrize("cell", ["", "NaN", "about 8"])
+def test_a_broken_first_cell_does_not_make_its_row_a_heading(tmp_path, cell):
+    (tmp_path / "m.csv").write_text(f"{cell},3,3\n1,5,4\n0.5,2,3")
+    with pytest.raises(ew.InputError, match="line 1"):
+        ew.stratify(closed_sir(), tmp_path / "m.csv")
 
 
 def test_labels_are_matched_and_name_the_groups():

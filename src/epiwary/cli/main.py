@@ -35,7 +35,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the matrices are small, and batches use the cores
     gc.set_threshold(50_000)  # expressions are many small objects without cycles
     with contextlib.suppress(AttributeError):
-        sys.stdout.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
+        encoding = None if sys.stdout.isatty() else "utf-8"  # what goes to a file is read back as UTF-8
+        sys.stdout.reconfigure(encoding=encoding, errors="backslashreplace")  # type: ignore[union-attr]
     try:
         code = args.run(args) or 0
         sys.stdout.flush()

@@ -45,6 +45,10 @@ def _encoding(data: bytes) -> str:
     return "utf-8"
 
 
+def is_unicode(path: PathLike, limit: int) -> bool:
+    return _encoding(read_bytes(path, limit)) != "cp1252"
+
+
 def read_text(path: PathLike, limit: int, encoding: str | None = None) -> str:
     """The text of a file in UTF-8, UTF-16, UTF-32 or Windows-1252, with plain line ends."""
     data = read_bytes(path, limit)

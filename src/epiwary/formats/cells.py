@@ -41,6 +41,7 @@ MISSING = frozenset(
 )
 _NUMERIC = re.compile(r"[-+]?(?=[.,]?\d)[\d.,]*(e[-+]?\d+)?%?", re.ASCII | re.IGNORECASE)
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([.,]\d{3})+%?")
+_TOTAL = re.compile(r"((grand |sub)?tota+l(e|s)?|sum(me|a)?|gesamt|all):?", re.IGNORECASE)
 _NARROW = {ord(c) + 0xFEE0: c for c in "0123456789.,+-/:"}  # from their full-width forms
 _GAPS = re.compile(r"(?<=\d)[ '’\u00a0\u202f\u2009](?=\d{3}(?!\d))")
 
@@ -141,6 +142,10 @@ def read_rows(path: PathLike, sheet: str | None = None, encoding: str | None = N
 
 def is_missing(cell: Any) -> bool:
     return cell.lower() in MISSING if isinstance(cell, str) else cell != cell
+
+
+def is_total(cell: Any) -> bool:
+    return isinstance(cell, str) and bool(_TOTAL.fullmatch(cell))
 
 
 def _compact(text: str) -> str:

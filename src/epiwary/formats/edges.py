@@ -29,7 +29,7 @@ def _node(cell: Any) -> str:
 def _roles_from_heading(row: Row) -> list[str] | None:
     words = [str(cell).lower().strip("#% ").replace(" ", "").replace("_", "") for cell in row.cells]
     roles = [next((role for role, known in _HEADINGS.items() if word in known), "-") for word in words if word]
-    return roles if roles.count("i") == roles.count("j") == 1 and words[:2] != ["a", "b"] else None
+    return roles if roles.count("i") == roles.count("j") == 1 else None
 
 
 def _roles_from_values(rows: list[Row], width: int) -> list[str]:
@@ -55,15 +55,34 @@ def read_edges(path: PathLike, columns: str | None = None) -> tuple[list[str], l
     rows = read_rows(path)
     with at(str(path)):
         width = Counter(len(row.cells) for row in rows).most_common(1)[0][0]
-        headed = next((k for k, row in enumerate(rows[:20]) if _roles_from_heading(row)), None)
+        seen = Counter(cell for row in rows for cell in row.cells[:3])
+
+        def is_lone(row: Row) -> bool:  # a heading's words are not also nodes
+            return all(seen[cell] == 1 and not is_number(cell) for cell in row.cells[:2])
+
+        headed = next((k for k, row in enumerate(rows[:20]) if _roles_from_heading(row) and is_lone(row)), None)
         roles = None if headed is None else _roles_from_heading(rows[headed])
         body = [
             row for row in rows[0 if headed is None else headed + 1 :] if not str(row.cells[0]).startswith(("#", "%"))
         ]
         numbered = sum(is_number(row.cell(0)) and is_number(row.cell(1)) for row in body) > 0.6 * len(body)
         skipped = []
-        while body and (body[0].cell(1) == "" or (numbered and not any(map(is_number, body[0].cells[:2])))):
+        worded = (
+            headed is None
+            and len(body) > 1
+            and not is_number(body[0].cell(2))
+            and is_number(body[1].cell(2))
+            and is_lone(body[0])
+        )
+        while body and (worded or body[0].cell(1) == "" or (numbered and not any(map(is_number, body[0].cells[:2])))):
             skipped.append(body.pop(0).line)
+            worded = False
+        if headed is None and not columns and len(body) > 2 and is_lone(body[0]) and not all(map(is_lone, body[1:3])):
+            raise InputError(
+                f"line {body[0].line} {quoted(' '.join(map(str, body[0].cells)))} may be headings or an edge. "
+                "Put # before "
+                "headings, or pass --columns to read it as an edge."
+            )
         if not body or width < 2:
             raise InputError("it has no edges. Each line names two nodes, and perhaps a weight.")
         roles = [role.strip() for role in columns.split(",")] if columns else roles or _roles_from_values(body, width)

@@ -1,138 +1,22 @@
-"""`stratify`: contact matrices and values by group, from files, tables or lists."""
+"""`stratify`: a model and the tables that describe its groups, checked against each other."""
 
-import os
 import re
 from collections.abc import Mapping, Sequence
 from fractions import Fraction
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from epiwary.core.arrays import Array
 from epiwary.core.errors import InputError, at, quoted
-from epiwary.formats.cells import Row, is_missing, is_number, read_numbers, read_rows
 from epiwary.formats.foreign import tidy
+from epiwary.formats.matrices import Labelled, read_matrix, read_vector
 from epiwary.formats.series import heading
 from epiwary.model.model import Model, require_model
-from epiwary.model.parser import NUMBER
-from epiwary.model.reading import as_list, as_table, read_constant
+from epiwary.model.reading import as_list, as_table
 from epiwary.model.stratify import Groups, over_groups
 
 _RECIPROCAL = 0.01  # the share of all contacts that may go unreturned
-
-
-class Labelled(NamedTuple):
-    labels: list[str] | None
-    values: Array
-
-
-def _text(cell: Any) -> str:
-    """A label; a number as it would be written by hand."""
-    return f"{float(cell):.15g}" if re.fullmatch(NUMBER, str(cell)) else str(cell)
-
-
-def _filled(row: Row) -> int:
-    return max(i for i, cell in enumerate(row.cells) if cell != "") + 1
-
-
-def _numbers(rows: Sequence[Row], columns: range, decimal: str | None) -> Array:
-    cells = [(row.line, row.cell(i)) for row in rows for i in columns]
-    for line, cell in cells:
-        if is_missing(cell):
-            raise InputError(f"line {line}: a value is missing. Write 0 where there is none.")
-    return np.array(read_numbers(cells, decimal)).reshape(len(rows), -1)
-
-
-def _body(path: Any) -> tuple[list[Row], list[Row]]:
-    """The rows above the numbers, and those that hold them. Titles and remarks have no number in their last cell."""
-    rows = [row for row in read_rows(path) if not str(row.cells[0]).startswith("#")]
-    width = max(map(_filled, rows), default=0)
-    full = [
-        i for i, row in enumerate(rows) if any(map(is_number, row.cells[width > 1 :])) and _filled(row) >= min(2, width)
-    ]
-    if not full:
-        raise InputError(f"{path}: the table holds no numbers.")
-    return rows[: full[0]], rows[full[0] : full[-1] + 1]
-
-
-def _matrix_file(path: Any, decimal: str | None) -> Labelled:
-    above, rows = _body(path)
-    with at(str(path)):
-        width = max(map(_filled, rows))
-        corner = rows[0].cell(0)
-        if len(rows) > 1 and (
-            not all(map(is_number, rows[0].cells[1:width]))
-            or (not is_number(corner) and is_number(rows[1].cell(0)))
-            or corner == ""
-        ):
-            above, rows = rows[:1], rows[1:]
-        counting = [
-            [_text(cell) for cell in rows[0].cells[:width]][-(len(rows) - 1) :]
-            == [str(i + k) for i in range(len(rows) - 1)]
-            for k in (0, 1)
-        ]
-        if len(rows) > 2 and any(counting):  # the columns are numbered
-            above, rows = rows[:1], rows[1:]
-        size, named = len(rows), not all(is_number(row.cell(0)) for row in rows)
-        numbered = any([_text(row.cell(0)) for row in rows] == [str(i + k) for i in range(size)] for k in (0, 1))
-        side = int(width == size + 1 and (named or numbered or bool(above)))
-        if width - side != size:
-            raise InputError(
-                f"a contact matrix is square, but this has {size} rows of numbers and {width} columns. "
-                "Remove any totals."
-            )
-        values = _numbers(rows, range(side, width), decimal)
-    top = (
-        [_text(cell) for cell in above[-1].cells[: _filled(above[-1])][-size:]]
-        if above and _filled(above[-1]) >= size
-        else None
-    )
-    left = [_text(row.cell(0)) for row in rows] if side else None
-    if top and left and sorted(top) == sorted(left):
-        values = values[:, [top.index(label) for label in left]]
-    return Labelled(left or top, values)
-
-
-def _listed(given: Any, dimensions: int) -> Labelled:
-    keys = given.keys() if isinstance(given, Mapping) else getattr(given, "index", None)
-    labels = None if keys is None or callable(keys) or getattr(keys, "start", None) == 0 else [*map(_text, keys)]
-    if labels and hasattr(given, "columns") and set(given.columns) == set(given.index):
-        given = given[list(given.index)]
-    try:
-        values = np.array(list(given.values()) if isinstance(given, Mapping) else given, dtype=float)
-    except (TypeError, ValueError):
-        values = np.array(np.nan)
-    if values.ndim != dimensions or len(set(values.shape)) != 1 or not values.size or not np.isfinite(values).all():
-        raise InputError(
-            f"expected a file or {'a square table' if dimensions == 2 else 'a list'} of finite numbers, "
-            f"not {quoted(given)}."
-        )
-    return Labelled(labels, values)
-
-
-def read_matrix(given: Any, decimal: str | None) -> Labelled:
-    found = _matrix_file(given, decimal) if isinstance(given, str | os.PathLike) else _listed(given, 2)
-    if (found.values < 0).any() or not found.values.any():
-        raise InputError("contacts cannot be negative, or all zero.")
-    return found
-
-
-def read_vector(given: Any, decimal: str | None) -> Labelled:
-    """A file has one row or one column of numbers, or labels and numbers. Text such as "1,2,3" is a list."""
-    if isinstance(given, str) and "," in given and not os.path.isfile(given):
-        given = [float(read_constant(part)) for part in given.split(",")]
-    if not isinstance(given, str | os.PathLike):
-        return _listed(given, 1)
-    above, rows = _body(given)
-    with at(str(given)):
-        width = max(map(_filled, rows))
-        if len(rows) == 1:
-            labels = [*map(_text, above[-1].cells[:width])] if above and _filled(above[-1]) == width else None
-            return Labelled(labels, _numbers(rows, range(width), decimal)[0])
-        if width > 2:
-            raise InputError(f"expected a label and a number in each line, not {width} columns.")
-        labels = [_text(row.cell(0)) for row in rows] if width == 2 else None
-        return Labelled(labels, _numbers(rows, range(width - 1, width), decimal)[:, 0])
 
 
 def _in_order(found: Labelled, labels: list[str] | None, count: int) -> Array:

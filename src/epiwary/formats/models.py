@@ -1,17 +1,19 @@
 """Model files of any format, told apart by their ending or their content."""
 
 import importlib.util
+import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from epiwary.core.errors import InputError
-from epiwary.core.files import PathLike, read_text
+from epiwary.core.files import PathLike, is_unicode, read_text
 from epiwary.formats.foreign import assembled
 from epiwary.formats.toml import read_toml, write_toml
 from epiwary.model import limits
 from epiwary.model.model import Model
 
 MODEL_ENDINGS = (".toml", ".xml", ".sbml", ".ode")
+_FENCE = re.compile(r"\A\s*```\w*$|^```\s*\Z", re.MULTILINE)  # around a model copied from a page
 _PLACES = ("flow ", "line ", "parameter ", "compartment ", "let ", "equation ", "event ", "reaction ")
 
 
@@ -51,9 +53,11 @@ def _read(text: str, ending: str, allow_negative: bool, contagions: Mapping[str,
 def read_model(path: Path, label: str, allow_negative: bool, contagions: Mapping[str, Sequence[str]]) -> Model:
     text = read_text(path, limits.FILE_BYTES)
     try:
-        return _read(text, path.suffix.lower(), allow_negative, contagions)._changed(_origin=label)
+        model = _read(_FENCE.sub("", text), path.suffix.lower(), allow_negative, contagions)
     except InputError as error:
         raise InputError(f"{label}{',' if str(error).startswith(_PLACES) else ':'} {error}") from None
+    remarks = [] if is_unicode(path, limits.FILE_BYTES) else ["the file is not UTF-8, and is read as Windows-1252."]
+    return model._changed(_origin=label, _remarks=(*model._remarks, *remarks))
 
 
 def model_text(model: Model, path: PathLike) -> str:

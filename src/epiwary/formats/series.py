@@ -13,10 +13,9 @@ import numpy as np
 
 from epiwary.core.arrays import Array
 from epiwary.core.errors import InputError, at, quoted, unknown
-from epiwary.formats.cells import Row, is_missing, is_number, read_numbers, read_rows
+from epiwary.formats.cells import Row, is_missing, is_number, is_total, read_numbers, read_rows
 from epiwary.formats.times import Clock, is_time, read_times, readings
 
-_TOTAL = re.compile(r"((grand |sub)?tota+l(e|s)?|sum(me|a)?|gesamt|all):?")
 _TIME_WORDS = re.compile(r"(t|time|days?|weeks?|months?|years?|date)( .*)?")
 
 
@@ -127,7 +126,7 @@ def _data_rows(header: Row, rows: list[Row], time: int, places: Sequence[int], n
     """Without units, repeated headings, remarks and totals. A count with a broken time is an error."""
     if not rows:
         raise InputError("there are no rows below the headings.")
-    summing = [any(_TOTAL.fullmatch(heading(cell)) for cell in row.cells if isinstance(cell, str)) for row in rows]
+    summing = [any(map(is_total, row.cells)) for row in rows]
     summing = summing if sum(summing) == 1 else [False] * len(rows)  # many such rows are a group, such as "all ages"
     timed = [is_time(row.cell(time)) and not total for row, total in zip(rows, summing, strict=True)]
     if not any(timed):
@@ -137,7 +136,7 @@ def _data_rows(header: Row, rows: list[Row], time: int, places: Sequence[int], n
     for i, row in enumerate(rows):
         cell, counts = row.cell(time), any(is_number(row.cell(place)) for place in places)
         remark = str(row.cells[0]).startswith("#") or (i > last and not str(cell)[:1].isdigit())
-        if not timed[i] and counts and not remark and not summing[i] and not _TOTAL.match(heading(cell)):
+        if not timed[i] and counts and not remark and not summing[i] and not is_total(heading(cell).split(" ")[0]):
             raise InputError(
                 f"line {row.line}: {quoted(cell)} is not a date or a number. Mend the line, or put # before it."
             )
