@@ -5,6 +5,7 @@ import datetime
 import io
 import math
 import re
+import unicodedata
 import warnings
 import zipfile
 from collections import Counter
@@ -138,6 +139,12 @@ def read_rows(path: PathLike, sheet: str | None = None, encoding: str | None = N
         raise InputError(f"{path}: the table is empty.")
     used = sorted({i for row in rows for i, cell in enumerate(row.cells) if cell != ""})
     return [Row(row.line, [row.cells[i] for i in used if i < len(row.cells)]) for row in rows]
+
+
+def heading(cell: Any) -> str:
+    """One spelling for the forms of a heading or a label."""
+    text = f"{cell:.15g}" if isinstance(cell, float) else str(cell)
+    return re.sub(r"[\s_]+", " ", unicodedata.normalize("NFKC", text).casefold()).strip(" #")
 
 
 def is_missing(cell: Any) -> bool:

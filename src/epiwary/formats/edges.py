@@ -6,7 +6,7 @@ from typing import Any
 
 from epiwary.core.errors import InputError, at, quoted
 from epiwary.core.files import PathLike
-from epiwary.formats.cells import Row, is_number, read_numbers, read_rows
+from epiwary.formats.cells import Row, heading, is_number, read_numbers, read_rows
 
 _HEADINGS = {
     "i": ("i", "u", "a", "from", "source", "src", "node1", "nodea", "id1", "person1", "ego"),
@@ -112,9 +112,12 @@ def read_edges(path: PathLike, columns: str | None = None) -> tuple[list[str], l
         for row, w in zip(body, weights, strict=True)
     ]
     nodes = sorted({node for edge in edges for node in edge[:2]}, key=lambda node: (len(node), node))
-    if twins := [key for key, count in Counter(node.casefold().lstrip("0") for node in nodes).items() if count > 1]:
+    if twins := [
+        key for key, count in Counter(heading(node).lstrip("0").rstrip(".") for node in nodes).items() if count > 1
+    ]:
         raise InputError(
-            f"{path}: the node {quoted(twins[0])} is spelled in several ways (letter case or leading zeros). Use one."
+            f"{path}: the node {quoted(twins[0])} is spelled in several ways (such as by letter case or leading "
+            "zeros). Use one."
         )
     notes = [
         f"the edge list was read as {' '.join(roles)}{', summed over time' * ('t' in roles)}: {len(nodes):,} nodes."

@@ -9,9 +9,9 @@ import numpy as np
 
 from epiwary.core.arrays import Array
 from epiwary.core.errors import InputError, at, quoted
+from epiwary.formats.cells import heading
 from epiwary.formats.foreign import tidy
 from epiwary.formats.matrices import Labelled, read_matrix, read_vector
-from epiwary.formats.series import heading
 from epiwary.model.model import Model, require_model
 from epiwary.model.reading import as_list, as_table
 from epiwary.model.stratify import Groups, over_groups

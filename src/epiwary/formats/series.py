@@ -4,7 +4,6 @@ import itertools
 import math
 import os
 import re
-import unicodedata
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -13,7 +12,7 @@ import numpy as np
 
 from epiwary.core.arrays import Array
 from epiwary.core.errors import InputError, at, quoted, unknown
-from epiwary.formats.cells import Row, is_missing, is_number, is_total, read_numbers, read_rows
+from epiwary.formats.cells import Row, heading, is_missing, is_number, is_total, read_numbers, read_rows
 from epiwary.formats.times import Clock, is_time, read_times, readings
 
 _TIME_WORDS = re.compile(r"(t|time|days?|weeks?|months?|years?|date)( .*)?")
@@ -46,12 +45,6 @@ class Table:
     inside: Array
     columns: Mapping[str, Array]
     notes: tuple[str, ...]
-
-
-def heading(cell: Any) -> str:
-    """One spelling for the forms of a heading or a label."""
-    text = f"{cell:.15g}" if isinstance(cell, float) else str(cell)
-    return re.sub(r"[\s_]+", " ", unicodedata.normalize("NFKC", text).casefold()).strip(" #")
 
 
 def lines_text(lines: Sequence[Any]) -> str:

@@ -9,7 +9,8 @@ import numpy as np
 
 from epiwary.core.arrays import Array
 from epiwary.core.errors import InputError, positive_number, quoted
-from epiwary.formats.series import Table, heading, lines_text
+from epiwary.formats.cells import heading
+from epiwary.formats.series import Table, lines_text
 
 _DECISIVE = 5.0  # the log-likelihood ratio from which the counts settle what a row after a gap covers
 _BEGINNING = re.compile(r"\b(start|begin|commenc)|\bw/?[bc]\b")

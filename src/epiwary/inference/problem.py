@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from epiwary.core.errors import InputError, at, quoted, unknown
-from epiwary.formats.series import Table, heading
+from epiwary.formats.cells import heading
+from epiwary.formats.series import Table
 from epiwary.inference.likelihood import Likelihood, Unknown
 from epiwary.inference.noise import FAMILIES
 from epiwary.inference.observations import Observed, observed
