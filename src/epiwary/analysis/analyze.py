@@ -141,7 +141,7 @@ def _equilibrium(field: Field, found: Steady, formulas: Formulas) -> Equilibrium
     model, state = field.model, field.state(found.point)
     stability, eigenvalues = classify(field, found)
     observables = evaluate(list(model._observables().values()), field.values(seen_from_inside(field, found.point)))
-    negligible = 1e-40 * field.scale * field.guarded
+    negligible = 1e-20 * field.scale * field.guarded
     shown = {key: 0.0 if abs(x) < negligible else float(x) for key, x in zip(model._lets, observables, strict=True)}
     absent = [key for key, names in model._contagions().items() if not any(state[c] for c in names)]
     numbers = {key: float(Invasion(field, key).numbers(found.point[None])[0]) for key in absent}
