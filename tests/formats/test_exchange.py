@@ -22,6 +22,7 @@ AWKWARD = ew.Model(
     parameters={"β": 0.9, "a_very_long_name_1": "1/3", "a_very_long_name_2": 0.15, "t": 2, "sin_": 1, "exp": 2},
     infected=["I"],
     events=[
+        {"at": 0, "set": {"exp": "t - 0.5"}},
         {"at": 4, "set": {"S": "S/2", "s": "s + β*S/2"}},
         {"at": 6, "set": {"S": "S + 0.5", "β": "β*exp"}},
         {"when": "I > 0.1", "set": {"β": "β*0.9"}, "once": True},

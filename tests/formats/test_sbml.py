@@ -82,6 +82,7 @@ def test_initial_assignments_keep_the_values_of_time_zero(sample):
     sample.event("time > 1", k="0")
     assert sample.load().initial["B"] == 1
     assert sample.at(2)["both"] == pytest.approx(103 + 4 / math.e)
+    assert ew.simulate(sample.load().set(k=9), 2).observables["both"][-1] == pytest.approx(13 + 4 / math.e)
 
 
 def test_events_on_one_trigger_read_the_values_from_before(sample):

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from fractions import Fraction
 from typing import Any
 
 import numpy as np
@@ -20,7 +21,7 @@ from epiwary.core.result import Result, assignments, columns_of, join_columns, p
 from epiwary.model.evaluate import evaluate
 from epiwary.model.expr import ZERO, Expr
 from epiwary.model.model import Model
-from epiwary.model.structure import warnings_about
+from epiwary.model.structure import Law, warnings_about
 from epiwary.simulation.measures import NUMBERS
 
 _WIDE = 8  # compartments that still fit a table in a terminal
@@ -153,6 +154,13 @@ def _equilibrium(field: Field, found: Steady, formulas: Formulas) -> Equilibrium
     )
 
 
+def _with_total(field: Field) -> list[Law]:
+    """The conservation laws, with the whole population as the first if it is conserved."""
+    if field.laws and np.allclose(field.weights.sum(axis=0), 1):  # they are in reduced echelon form
+        return [Law(tuple((c, Fraction(1)) for c in field.model.compartments)), *field.laws[1:]]
+    return field.laws
+
+
 def _cycles(field: Field, equilibria: tuple[Equilibrium, ...]) -> tuple[Cycle, ...]:
     """The cycle that the model's own start leads to, or else the one around an unstable focus."""
     spirals = [e for e in equilibria if any(z.imag and z.real >= 0 for z in e.eigenvalues)]
@@ -216,7 +224,7 @@ def analyze(model: Model, *, at: float | None = None, budget: float = BUDGET) ->
         R0_with_awareness=numbers["R0_with_awareness"],
         formulas=written,
         elasticities=thresholds.elasticities() if thresholds else {},
-        conserved={str(law.of()): float(evaluate([law.of()], model.initial)[0]) for law in field.laws},
+        conserved={str(law.of()): float(evaluate([law.of()], model.initial)[0]) for law in _with_total(field)},
         equilibria=equilibria,
         continua=tuple(found.continua),
         cycles=cycles,

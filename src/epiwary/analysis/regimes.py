@@ -63,7 +63,7 @@ class Regimes(Result):
         )
 
     def __str__(self) -> str:
-        rows = [[key, f"{(self.regimes == key).mean():.1%}", words] for key, words in self.legend.items()]
+        rows = [[key, f"{100 * (self.regimes == key).mean():.3g}%", words] for key, words in self.legend.items()]
         marks = (
             table(["point", *self.axes], [[p.type, *p.parameters.values()] for p in self.points]) if self.points else ""
         )

@@ -1,6 +1,6 @@
 """Plots of time courses and sweeps."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -36,9 +36,11 @@ def shown_names(model: Model) -> list[str]:
     return (sums if summed else list(model.compartments))[:_MOST_LINES]
 
 
-def draw_course(axes: Any, run: Simulation, bands: Mapping[str, Any] | None = None) -> None:
+def draw_course(axes: Any, run: Simulation, bands: Mapping[str, Any] | None = None, only: Sequence[str] = ()) -> None:
     series = {**run.state, **run.observables}
     for i, key in enumerate(shown_names(run.model)):
+        if only and key not in only:
+            continue
         axes.plot(run.t, series[key], label=label(key), **line_style(i))
         for low, high in (("0.025", "0.975"), ("0.25", "0.75")) if bands else ():
             axes.fill_between(run.t, bands[key][low], bands[key][high], color=line_style(i)["color"], alpha=0.15, lw=0)  # type: ignore[index]
@@ -47,10 +49,26 @@ def draw_course(axes: Any, run: Simulation, bands: Mapping[str, Any] | None = No
 
 
 def plot_simulation(run: Simulation) -> Figure:
-    figure, (axes,) = panels()
-    draw_course(axes, run)
-    axes.set_title(plain(run.model._label))
+    series = {**run.state, **run.observables}
+    tops = {key: np.abs(series[key]).max() for key in shown_names(run.model)}
+    small = [key for key, top in tops.items() if 0 < top < 0.04 * max(tops.values())]
+    figure, grid = panels(1 + bool(small), size=(5.6, 4) if small else None)
+    draw_course(grid[0], run)
+    if small:
+        draw_course(grid[1], run, only=small)
+        grid[1].set_ylabel("the small compartments")
+    figure.suptitle(plain(run.model._label), fontsize=10)
     return figure
+
+
+def _bins(values: Any) -> Any:
+    """Counts take few values, so each bar holds the same number of them."""
+    levels = np.unique(values[np.isfinite(values)].round(12))
+    if len(levels) < 2:
+        return 1
+    step = np.diff(levels).min()
+    width = step * np.ceil(np.ptp(levels) / step / 30)
+    return np.arange(levels[0] - step / 2, levels[-1] + width, width)
 
 
 def plot_ensemble(result: Ensemble) -> Figure:
@@ -61,7 +79,7 @@ def plot_ensemble(result: Ensemble) -> Figure:
         plain(result.model._label) + f"\nmean of {result.runs:,} runs, with 50% and 95% bands" * (result.runs > 1)
     )
     for axes, (text, values) in zip(rest, spreads.items(), strict=True):
-        axes.hist(values[np.isfinite(values)], bins=min(40, len(np.unique(values))), color=BLUE)
+        axes.hist(values[np.isfinite(values)], _bins(values), color=BLUE)
         axes.set(xlabel=label(text), ylabel="runs")
     return figure
 

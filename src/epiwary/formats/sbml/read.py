@@ -13,7 +13,7 @@ from epiwary.core.errors import InputError, at, quoted
 from epiwary.formats.foreign import Contents, applied, require_modest, tidy
 from epiwary.formats.sbml.mathml import from_tree, number
 from epiwary.model.evaluate import evaluate_exactly
-from epiwary.model.expr import ONE, TIME, ZERO, Expr, mul, name, names_in, num, replace
+from epiwary.model.expr import ONE, TIME, ZERO, Expr, apply, mul, name, names_in, num, replace
 from epiwary.model.parts import Event, Flow
 from epiwary.model.reading import from_that_moment, resolve
 from epiwary.model.spelling import KEYWORDS, fresh
@@ -250,7 +250,10 @@ def _flows(changes: list[tuple[str, Expr]], rate: Expr) -> list[Flow]:
 def _quantities(
     reader: _Reader, rates: Mapping[str, Expr], events: list[Event], formulas: list[Expr]
 ) -> dict[str, Any]:
-    """Sort what the file declares into compartments, parameters, lets, and sizes to write in as numbers."""
+    """Sort what the file declares into compartments, parameters, lets, and sizes to write in as numbers.
+
+    Initial assignments that must be carried out at the start are put in front of `events`.
+    """
     source, values, changed = reader.source, reader.values, {key for event in events for key, _ in event.sets}
     free = [reader.id(s.getId()) for s in source.species if not (s.getBoundaryCondition() or s.getConstant())]
     free = [reader.amounts[key][0] if key in reader.amounts else key for key in free]
@@ -258,23 +261,25 @@ def _quantities(
     rest = [key for key in values if key not in states and key not in reader.lets and key[0] != "@"]
     sizes = {reader.id(x.getId()) for x in (*source.compartments, *reader.stoichiometries)} - changed
     plain = {key: values[key].value for key in rest if values[key].op == "num" and key not in sizes}
-    starts = reader.starts(rates, set(plain) - changed)
+    starts = reader.starts(rates, set(plain))
     used = names_in(*formulas, *reader.lets.values(), *(starts.get(key, name(key)) for key in (*states, *rest)))
     if missing := [key for key in used if key not in starts and key not in plain]:
         raise InputError(f'"{missing[0]}" has no value. Give it one, or an initial assignment.')
     lets, folded = reader.lets | {key: rates[key] for key in used if key in rates}, dict[str, Fraction]()
-    for key in (key for key in rest if key not in plain):
-        value = evaluate_exactly([starts[key]], plain)[0]
-        if value is None and key in changed:
-            raise InputError(f'"{key}" is not a finite number at the start.')
-        if value is None or (names_in(starts[key]) and key not in changed):
+    assigned = {}  # what events change, or would change if it were a let, is a parameter that is set at the start
+    for key in [key for key in rest if key not in plain]:
+        value, reads = evaluate_exactly([starts[key]], plain)[0], set(names_in(starts[key]))
+        if not changed & {key, *reads} and (reads or value is None):
             lets[key] = starts[key]
+        elif value is None:
+            raise InputError(f'"{key}" is not a finite number at the start.')
         else:
-            (folded if key in sizes else plain)[key] = value
-    cut = [key for key in rest if (changed if key not in changed else set(plain)) & set(names_in(values[key]))]
-    if cut:
+            (folded if key in sizes and not reads else plain)[key] = value
+            assigned |= {key: starts[key]} if reads else {}
+    if assigned:
+        events.insert(0, Event(apply(">=", TIME, ZERO), tuple(assigned.items()), name="initial assignments"))
         reader.remarks.append(
-            f"events change what the initial assignments to {', '.join(cut[:8])} involve, so these are fixed numbers."
+            f"initial assignments set {', '.join(list(assigned)[:8])}; --set acts on the parameters behind them."
         )
     typed = {key: values[key] for key in states if all(x in states or x in plain for x in names_in(values[key]))}
     compartments = {key: replace([typed.get(key, starts[key])], {TIME: ZERO})[0] for key in states}

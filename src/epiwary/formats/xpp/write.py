@@ -8,7 +8,7 @@ from epiwary.formats.foreign import ascii_names, extras_text, without_once
 from epiwary.formats.xpp.expressions import BUILT_IN, UNSUPPORTED, XppPrinter
 from epiwary.formats.xpp.read import MARK
 from epiwary.model.evaluate import evaluate_exactly
-from epiwary.model.expr import TIME, Expr, add, apply, contains, fold, name, names_in, num, rebuild
+from epiwary.model.expr import TIME, ZERO, Expr, add, apply, contains, fold, name, names_in, num, rebuild
 from epiwary.model.model import Model
 from epiwary.model.parts import Event
 from epiwary.model.structure import scale_of
@@ -69,7 +69,12 @@ class _Writer:
 
     def event(self, event: Event) -> None:
         model = self.model
-        if event.at_start and evaluate_exactly(model._inline([event.condition]), model._values | model._state)[0]:
+        opening = event.at_start and event.condition is apply(">=", TIME, ZERO)
+        if (
+            event.at_start
+            and not opening
+            and evaluate_exactly(model._inline([event.condition]), model._values | model._state)[0]
+        ):
             raise InputError(
                 f"XPPAUT cannot fire the event {quoted(event.condition)} at the start. "
                 "Change the starting values instead."
@@ -86,7 +91,8 @@ class _Writer:
             raise InputError(f"XPPAUT cannot swap compartments, as the event {quoted(event.condition)} does.") from None
         level = add(_level(event.condition), num(_EARLY * (TIME in event.condition.args)))
         changes = ";".join(f"{self.ids[key]}={self.text(sets[key])}" for key in order)
-        self.lines.append(f"global 1 {self.text(model._inline([level])[0])} {{{changes}}}")
+        moment = "0 t" if opening else f"1 {self.text(model._inline([level])[0])}"
+        self.lines.append(f"global {moment} {{{changes}}}")
 
 
 def write_xpp(model: Model) -> str:
