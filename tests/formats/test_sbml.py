@@ -49,6 +49,10 @@ class Sample:
             made(event.createEventAssignment(), Variable=key, Math=value)
         return event
 
+    def add_submodel(self):
+        self.document.enablePackage(libsbml.CompExtension.getXmlnsL3V1V1(), "comp", True)
+        made(self.model.getPlugin("comp").createSubmodel(), Id="part", ModelRef="elsewhere")
+
     def load(self):
         libsbml.writeSBML(self.document, str(self.path))
         return ew.load(self.path)
@@ -103,7 +107,7 @@ def test_events_on_one_trigger_read_the_values_from_before(sample):
         (lambda s: made(s.law, Math="arctan(A)"), r"arctan\(\) is not supported"),
         (lambda s: made(s.law, Math="nobody*A"), '"nobody" is not declared'),
         (lambda s: made(s.model.getFunctionDefinition(0), Math="lambda(k, a, law(k, a))"), "calls itself"),
-        (lambda s: s.document.enablePackage(libsbml.CompExtension.getXmlnsL3V1V1(), "comp", True), 'package "comp"'),
+        (Sample.add_submodel, 'package "comp"'),
     ],
 )
 def test_what_is_not_supported_is_refused_by_name(sample, change, message):

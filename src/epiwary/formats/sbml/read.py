@@ -51,7 +51,9 @@ def _annotation(text: str) -> str:
 
 def _checked(document: Any) -> Any:
     for plugin in map(document.getPlugin, range(document.getNumPlugins())):
-        if document.getLevel() > 2 and plugin.getPackageName() not in _HARMLESS:
+        own = document.getModel() and document.getModel().getPlugin("comp")
+        idle = plugin.getPackageName() == "comp" and own and not own.getNumSubmodels()
+        if document.getLevel() > 2 and plugin.getPackageName() not in _HARMLESS and not idle:
             raise InputError(
                 f'the SBML package "{plugin.getPackageName()}" is not supported. Save the model as core SBML.'
             )
@@ -266,7 +268,7 @@ def _quantities(
     if missing := [key for key in used if key not in starts and key not in plain]:
         raise InputError(f'"{missing[0]}" has no value. Give it one, or an initial assignment.')
     lets, folded = reader.lets | {key: rates[key] for key in used if key in rates}, dict[str, Fraction]()
-    assigned = {}  # what events change, or would change if it were a let, is a parameter that is set at the start
+    assigned: dict[str, Expr] = {}  # what events change, or would if it were a let, is a parameter set at the start
     for key in [key for key in rest if key not in plain]:
         value, reads = evaluate_exactly([starts[key]], plain)[0], set(names_in(starts[key]))
         if not changed & {key, *reads} and (reads or value is None):

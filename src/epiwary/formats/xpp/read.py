@@ -22,6 +22,7 @@ _CALLED = re.compile(rf"({_N})\s*\(([^()=]*)\)\s*=(.*)")
 _FIXED = re.compile(rf"!?\s*({_N})\s*=(.*)")
 _COMMAND = re.compile(r"([a-z]+)\s+(?![=('])(.*)", re.IGNORECASE)
 _ARRAY = re.compile(r"\[(\d{1,6})\.\.(\d{1,6})\]")
+_INDEX = re.compile(r"\[(\d+)\]")
 _REFUSED = {"w": "wiener noise", "m": "a markov variable", "t": "a table", "v": "a Volterra equation", "e": "export"}
 _REFUSED |= {"sp": "a special function", "so": "an algebraic equation", "0": "an algebraic equation"}
 
@@ -57,7 +58,7 @@ def _statements(text: str) -> Iterator[tuple[int, str]]:
             if indices is not None:
                 block.append((number, line))
             else:
-                yield from ((number, _indexed(line, j)) for j in own) if own is not None else [(number, line)]
+                yield from ((number, _indexed(line, j)) for j in own) if own else [(number, _INDEX.sub(r"\1", line))]
 
 
 def _listed(text: str) -> list[tuple[str, str]]:
@@ -101,8 +102,8 @@ class _Reader:
             self.parameters |= {self.declare(key): read_constant(value) for key, value in _listed(rest)}
         elif word[0] == "i":
             self.starts |= {key.lower(): (place, value) for key, value in _listed(rest)}
-        elif word[0] == "a" and (shown := _FIXED.fullmatch(rest)):
-            self.shown.append((shown[1], (place, shown[2])))
+        elif word[0] == "a" and (shown := re.fullmatch(rf"({_N}[^=]*)=(.*)", rest)):  # a label such as P.E. is allowed
+            self.shown.append((re.sub(r"\W", "_", shown[1].strip()), (place, shown[2])))
         elif word[0] == "g":
             self.events.append((place, rest))
         elif word[0] in "sbo":
@@ -120,6 +121,8 @@ class _Reader:
     def statement(self, line: str, place: str) -> None:
         if line.startswith("@"):
             self.options(line)
+        elif re.search(r"\bint\s*[{[]", line, re.IGNORECASE):
+            raise InputError(f"{_REFUSED['v']} is not supported.")
         elif found := _EQUATION.fullmatch(line):
             self.equations[self.declare(found[1] or found[3])] = place, found[2] or found[4] or ""
         elif found := _CALLED.fullmatch(line):
