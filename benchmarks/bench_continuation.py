@@ -50,7 +50,7 @@ def with_auto() -> tuple[float, float]:
         subprocess.run(["gfortran", "-fopenmp", "-O", "blom.f90", *objects, "-o", "blom"], cwd=folder, check=True)
         for constants in RUNS:
             (folder / "fort.2").write_text(f"{COMMON}\n{constants}\n")
-            outputs.append(subprocess.check_output(["./blom"], cwd=folder, text=True))
+            outputs.append(subprocess.check_output(["./blom"], cwd=folder, text=True, stderr=subprocess.DEVNULL))
             if len(outputs) == 1:
                 (folder / "fort.8").rename(folder / "fort.3")
     return float(re.findall(r"HB\s+\d+\s+(\S+)", outputs[0])[0]), float(re.findall(r"UZ.*\s(\S+)\n", outputs[1])[0])
@@ -65,7 +65,10 @@ def with_epiwary() -> tuple[float, float]:
 
 
 def main() -> None:
-    timed = {"AUTO-07p, with compiling": best_of(7, with_auto), "epiwary, warm": best_of(7, with_epiwary)}
+    rounds = [
+        (best_of(2, with_auto), best_of(2, with_epiwary)) for _ in range(8)
+    ]  # in turns, so both meet the same load
+    timed = dict(zip(["AUTO-07p, with compiling", "epiwary, warm"], map(min, zip(*rounds, strict=True)), strict=True))
     peer = next(iter(timed.values()))[0]
     rows = [[tool, f"{seconds:.3f}", f"{peer / seconds:.2f}", *values] for tool, (seconds, values) in timed.items()]
     report("Continuation", ["tool", "s", "speed against AUTO", "Hopf point", "period at aI = 5"], rows)

@@ -156,9 +156,7 @@ def _branch(kind: str, problem: OnFace, curve: Curve, **more: Any) -> Branch:
     field, table = problem.field, np.array([problem.point(node.u) for node in curve.nodes])
     state = dict(zip(field.model.compartments, np.maximum(table, 0).T, strict=False))
     values = np.clip(table[:, problem.places[problem.count :]], problem.low, problem.high)
-    values[np.abs(values) < 1e-18 * np.abs(problem.high) * (np.asarray(problem.low) <= 0)] = (
-        0  # rounding at an end of zero
-    )
+    values[np.abs(values) < 1e-18 * np.abs(problem.high) * (problem.low <= 0)] = 0  # rounding at an end of zero
     parameters = dict(zip(field.varied, values.T, strict=True))
     return Branch(
         kind, kind_of(field.model, {c: x.max() for c, x in state.items()}), parameters, state, tuple(curve.ends), **more
@@ -223,7 +221,7 @@ def _cycles_from(
 
 
 def one_parameter(field: Field, ranges: Ranges) -> tuple[list[Branch], list[SpecialPoint], Policy | None, list[str]]:
-    found = branches.scan(field, field.point([0] * field.size), ranges, 0)
+    found = branches.scan(field, branches.seeds_along(field, field.point([0] * field.size), ranges, 0), ranges, 0)
     special = points.distinct(
         [p for each in found.curves for p in points.on_branch(*each, ranges)], ranges, field.scale
     )

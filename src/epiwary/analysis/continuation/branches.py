@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from epiwary.analysis.continuation.curve import Curve, Node, Problem, begin, correct, passes_through, trace_both_ways
-from epiwary.analysis.equilibria import BUDGET, censuses, exact_values
+from epiwary.analysis.equilibria import BUDGET, Census, censuses, exact_values
 from epiwary.analysis.exact import steady
 from epiwary.analysis.field import Face, Field
 from epiwary.analysis.linearization import Group, boundary
@@ -59,16 +59,17 @@ class OnFace(Problem):
         return 1 / self.width + 0.06 / (np.abs(p) + self.offset)
 
     def weights(self, u: Array) -> Array:
-        x = np.abs(u[: self.count])
-        size = max(x.sum(), 0.01 * self.field.scale)
-        return np.concatenate([1 / size + 0.02 / (x + _GONE * size), self.parameter_weights(u[self.count :])])
+        sizes = np.abs(u)
+        total = max(sum(sizes[: self.count].tolist()), 0.01 * self.field.scale)
+        weights = 1 / total + 0.02 / (sizes + _GONE * total)
+        weights[self.count :] = self.parameter_weights(u[self.count :])
+        return weights
 
     def margins(self, u: Array) -> Array:
-        x, p = u[: self.count] / self.field.scale, u[self.count :]
-        ends = [x.min(initial=1) + 1e-14, 1 - x.max(initial=0) / 1e12]
-        return np.concatenate(
-            [(p - self.low) / self.width, (self.high - p) / self.width, self.vanishing @ x / _GONE - 1, ends]
-        )
+        x = u[: self.count] / self.field.scale
+        listed, along = x.tolist(), (u[self.count :] - self.low) / self.width
+        ends = [min([*listed, 1]) + 1e-14, 1 - max([*listed, 0]) / 1e12]
+        return np.concatenate([along, (self.high - u[self.count :]) / self.width, self.vanishing @ x / _GONE - 1, ends])
 
     def cap(self, node: Node) -> float:
         sizes, rates = self.vanishing @ node.u[: self.count], self.vanishing @ node.tangent[: self.count]
@@ -188,12 +189,15 @@ class Scan:
     notes: list[str]
 
 
-def scan(field: Field, base: Array, ranges: Ranges, axis: int, thorough: bool = True) -> Scan:
-    """Every equilibrium at each seed value must lie on a branch; one that does not starts a new one."""
+def seeds_along(field: Field, base: Array, ranges: Ranges, axis: int, thorough: bool = True) -> list[Census]:
     values = _seed_values(field, base, axis, ranges[axis], thorough)
     bases = np.tile(base, (len(values), 1))
     bases[:, field.size + axis] = values
-    found = censuses(field, list(bases), starts=24)
+    return censuses(field, list(bases), starts=24)
+
+
+def scan(field: Field, found: Sequence[Census], ranges: Ranges, axis: int, thorough: bool = True) -> Scan:
+    """Every equilibrium that was found on the line must lie on a branch; one that does not starts a new one."""
     notes = {
         f"branches may be missing, since equilibria were searched numerically: {c.why_not}."
         for c in found

@@ -1,11 +1,14 @@
 """Curves of fold, Hopf and transcritical points in two parameters, and the codimension-two points on them."""
 
+import itertools
+
 import numpy as np
 
 from epiwary.analysis.continuation import branches
 from epiwary.analysis.continuation.branches import Branch, OnFace, Ranges, critical_pair, signed_least, spectrum_at
 from epiwary.analysis.continuation.curve import Curve, Node, begin, passes_through, trace_both_ways
 from epiwary.analysis.continuation.normal_forms import lyapunov, quadratic
+from epiwary.analysis.equilibria import censuses
 from epiwary.analysis.field import Field
 from epiwary.core.arrays import Array
 
@@ -184,11 +187,19 @@ def trace_loci(field: Field, ranges: Ranges) -> tuple[list[tuple[Locus, Curve]],
             if end == ENDS_AT_DOUBLE_ZERO and (origin := begin(fold, node.u)):
                 follow(fold, origin.u + 1e-3 * origin.tangent)
 
+    lines = [
+        [float(f"{x:.6g}") for x in _lines(*span, float(own))]
+        for span, own in zip(ranges, field.parameters, strict=False)
+    ]
+    crossings = {place: field.point([0] * field.size, place) for place in itertools.product(*lines)}
+    solved = dict(zip(crossings, censuses(field, list(crossings.values()), starts=24), strict=True))
     for axis in (0, 1):
-        for value in _lines(*ranges[1 - axis], float(field.parameters[1 - axis])):
-            base = field.point([0] * field.size)
-            base[field.size + 1 - axis] = float(f"{value:.6g}")
-            found = branches.scan(field, base, ranges, axis, thorough=False)
+        for value in lines[1 - axis]:
+            on_line = [place for place in crossings if place[1 - axis] == value]
+            seeds = [solved[place] for place in on_line]
+            if not field.rational:  # a numerical search can miss some, so it looks in more places
+                seeds += branches.seeds_along(field, crossings[on_line[0]], ranges, axis, thorough=False)
+            found = branches.scan(field, seeds, ranges, axis, thorough=False)
             notes += found.notes
             for branch, curve in found.curves:
                 for test, node in curve.found:

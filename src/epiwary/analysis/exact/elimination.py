@@ -28,8 +28,9 @@ class Eliminator:
         self.ring, self.unknowns, self.may_vanish = ring, unknowns, may_vanish
 
     def factors(self, poly: Poly) -> list[Poly]:
-        simple = poly.total_degree() <= 1
-        found = [f / f.leading_coefficient() for f, _ in ([(poly, 1)] if simple else poly.factor()[1])]
+        if poly.total_degree() <= 1:
+            return [poly / poly.leading_coefficient()] if any(poly.degrees()[: self.unknowns]) else []
+        found = [f / f.leading_coefficient() for f, _ in poly.factor()[1]]
         return sorted((factor for factor in found if any(factor.degrees()[: self.unknowns])), key=len)
 
     def remainder(self, poly: Poly, divisor: Poly, variable: int) -> Poly:
@@ -86,13 +87,18 @@ class Eliminator:
 
         spreads = [sum(column) for column in zip(*(poly.degrees() for poly in polys), strict=True)]
 
-        def cost(pair: tuple[int, Poly]) -> tuple[int, ...]:
-            variable, poly = pair
-            lead = poly.derivative(variable) if lowest == 1 else self.ring.coefficients(poly, variable)[-1]
-            doubtful = any(f not in nonzero and not one_signed(f) for f in self.factors(lead))
-            return doubtful, sum(lead.degrees()[: self.unknowns]) > 0, (len(poly) - 1) * spreads[variable], variable
+        def cost(choice: tuple[int, Poly, Poly]) -> tuple[int, ...]:
+            variable, poly, lead = choice
+            return any(lead.degrees()[: self.unknowns]), (len(poly) - 1) * spreads[variable], variable
 
-        return min((pair for pair in pairs if pair[1].degrees()[pair[0]] == lowest), key=cost)
+        choices = [
+            (v, poly, poly.derivative(v) if lowest == 1 else self.ring.coefficients(poly, v)[-1])
+            for v, poly in pairs
+            if poly.degrees()[v] == lowest
+        ]
+        choices.sort(key=cost)
+        safe = (each for each in choices if all(f in nonzero or one_signed(f) for f in self.factors(each[2])))
+        return next(safe, choices[0])[:2]
 
     def _eliminate(
         self, variable: int, pivot: Poly, others: list[Poly], nonzero: list[Poly], links: tuple
