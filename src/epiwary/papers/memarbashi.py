@@ -13,7 +13,7 @@ def _portraits(number: int, settings: dict[str, dict[str, float]]) -> Figures:
     figure, grid = panels(len(settings), size=(5.6, 4.6))
     proofs = []
     for axes, (panel, values) in zip(grid, settings.items(), strict=True):
-        model = ew.load("memarbashi-sis").set(values).start(S1=0.9, S2=0.05, I=0.05)
+        model = ew.load("memarbashi-sis").set(values).start(S1=0.3, S2=0.3, I=0.4)
         result = ew.analyze(model)
         draw_portrait(axes, result, ew.simulate(model, 200, 2001))
         axes.set_title(panel)

@@ -1,5 +1,8 @@
 """One page for each paper: its model, its figures, and its results with verdicts."""
 
+import functools
+import multiprocessing
+import signal
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -11,8 +14,9 @@ from epiwary.display.report import add_check, add_model
 from epiwary.display.style import styled
 from epiwary.papers import blom, guo, memarbashi, sun
 from epiwary.papers.paper import Paper
+from epiwary.simulation.batches import cores
 
-PAPERS = {"guo": guo.PAPER, "memarbashi": memarbashi.PAPER, "sun": sun.PAPER, "blom": blom.PAPER}
+PAPERS = {"sun": sun.PAPER, "blom": blom.PAPER, "memarbashi": memarbashi.PAPER, "guo": guo.PAPER}
 PRINTED = Path(__file__).parent / "printed"
 _BUDGET = 3  # seconds for a claim
 
@@ -40,16 +44,22 @@ def _page(paper: Paper) -> tuple[Page, int]:
     return page, refuted
 
 
+def _write(folder: Path, key: str) -> str:
+    page, refuted = _page(PAPERS[key])
+    write_text(path := folder / f"{key}.html", page.render())
+    return f"{path}: {PAPERS[key].authors}; {refuted} printed result{'s' * (refuted != 1)} refuted"
+
+
 def reproduce(which: str, folder: PathLike) -> Iterator[str]:
     """Write the pages, and give a line about each as it is done."""
     try:
         Path(folder).mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise InputError(f"{folder}: cannot be used as a folder: {error.strerror}.") from None
-    for key in PAPERS if which == "all" else [which]:
-        page, refuted = _page(PAPERS[key])
-        write_text(Path(folder) / f"{key}.html", page.render())
-        yield (
-            f"{Path(folder) / f'{key}.html'}: {PAPERS[key].authors}; "
-            f"{refuted} printed result{'s' * (refuted != 1)} refuted"
-        )
+    write = functools.partial(_write, Path(folder))
+    if which != "all":
+        yield write(which)
+        return
+    processes = multiprocessing.get_context("spawn")  # Ctrl-C is left to this one, which then ends the others
+    with processes.Pool(min(cores(), len(PAPERS)), signal.signal, (signal.SIGINT, signal.SIG_IGN)) as pool:
+        yield from pool.imap_unordered(write, PAPERS)

@@ -73,7 +73,7 @@ def _regions(model: Any) -> Figures:
         model.set(alpha2=0.6, sigma1=1, sigma2=1, theta=1),
         {"alpha1": (0.05, 1.5, 70), "beta": (0.06, 2.4, 70)},
     )
-    figure, grid = panels(4, 2, (4.6, 3.6))
+    figure, grid = panels(4, 2, (4.8, 4.3))
     for axes, panel, (key, value) in zip(grid, "abc", {"sigma1": 0.5, "sigma2": 0.5, "theta": 2}.items(), strict=False):
         draw_regimes(axes, ew.regimes(plain.set({key: value}), plane))
         axes.set_title(rf"({panel}) only $\{key.replace('1', '_1').replace('2', '_2')}$ = {value}")

@@ -38,7 +38,7 @@ def check_stop() -> None:
         raise KeyboardInterrupt
 
 
-def _cores() -> int:
+def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
@@ -54,7 +54,7 @@ class Batch:
         self, label: str, work: Callable[[Any, Any], Arrays], shared: Any, tasks: Sequence[Any]
     ) -> Iterator[Arrays]:
         """`work(shared, task)` for each task, in order. `work` must be importable."""
-        threads = _cores() if self.threads is None else whole_number(self.threads, "threads", 1, 1024)
+        threads = cores() if self.threads is None else whole_number(self.threads, "threads", 1, 1024)
         store = _Store(self.checkpoint, (label, shared, tasks))
         todo = [i for i in range(len(tasks)) if not store.has(i)]
         runner = _on_threads(threads) if self.scheduler is None else _on_cluster(self.scheduler)
