@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint wheel bench
+.PHONY: demo test lint wheel bench pictures
 
 demo: .venv/.base
 	$(BIN)/epiwary analyze sun-sis --report sun-sis.html
@@ -24,6 +24,9 @@ lint: .venv/.dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+pictures: .venv/.dev
+	DRAW_PICTURES=1 $(BIN)/pytest -q tests/test_docs.py
+
 bench: .venv/.dev
 	$(BIN)/pip install -q --only-binary heyoka -e ".[bench]"
 	for script in benchmarks/bench_*.py; do $(BIN)/python $$script || exit 1; done
@@ -36,5 +39,5 @@ $(BIN)/python:
 	touch $@
 
 .venv/.dev: pyproject.toml | $(BIN)/python
-	$(BIN)/pip install -q -e ".[dev]"
+	$(BIN)/pip install -q --no-compile -e ".[dev]"
 	touch $@ .venv/.base

@@ -1,25 +1,10 @@
 """Time and memory of blom-sir over 18 and over 180 groups, as whole commands."""
 
-import os
-import subprocess
-import sys
 import tempfile
-import time
 from pathlib import Path
 
 import harness
 import numpy as np
-
-
-def command(*words: object) -> tuple[float, float, str]:
-    """Seconds, peak megabytes, and what it printed."""
-    began = time.perf_counter()
-    with subprocess.Popen(
-        [sys.executable, "-m", "epiwary", *map(str, words)], stdout=subprocess.PIPE, text=True
-    ) as child:
-        printed = child.stdout.read()
-        usage = os.wait4(child.pid, 0)[2]
-    return time.perf_counter() - began, usage.ru_maxrss / 1024, printed
 
 
 def main(folder: Path) -> None:
@@ -52,7 +37,7 @@ def main(folder: Path) -> None:
             "analyze": ("analyze", model),
         }
         for label, words in steps.items():
-            seconds, memory, printed = command(*words)
+            seconds, memory, printed = harness.command(*words)
             assert label not in ("R0", "analyze") or f"{direct:.6g}" in printed, printed
             rows.append([5 * count, label, f"{seconds:.1f}", f"{memory:.0f}"])
     harness.report("blom-sir over groups", ["compartments", "", "s", "MB"], rows)

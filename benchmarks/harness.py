@@ -2,6 +2,8 @@
 
 import os
 import platform
+import subprocess
+import sys
 import time
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -20,6 +22,17 @@ def best_of(repeats: int, work: Callable[[], Any]) -> tuple[float, Any]:
         result = work()
         times.append(time.perf_counter() - start)
     return min(times), result
+
+
+def command(*words: object) -> tuple[float, float, str]:
+    """Seconds, peak megabytes, and what it printed."""
+    began = time.perf_counter()
+    with subprocess.Popen(
+        [sys.executable, "-m", "epiwary", *map(str, words)], stdout=subprocess.PIPE, text=True
+    ) as child:
+        printed = child.stdout.read()
+        usage = os.wait4(child.pid, 0)[2]
+    return time.perf_counter() - began, usage.ru_maxrss / 1024, printed
 
 
 def report(title: str, header: Sequence[str], rows: Sequence[Sequence[Any]]) -> None:

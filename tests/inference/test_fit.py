@@ -199,6 +199,13 @@ def test_bad_requests(options, message):
         school(**options)
 
 
+def test_saving_a_fit_never_overwrites_its_data(tmp_path):
+    (data := tmp_path / "d.csv").write_text(COUNTS.read_text())
+    with pytest.raises(ew.InputError, match="never overwritten"):
+        ew.save(ew.fit(SCHOOL, data, {"in_bed": "I"}, "beta", starts=2), data)
+    assert data.read_text() == COUNTS.read_text()
+
+
 @needs_data
 def test_italy_is_read_as_it_is():
     models = [ew.load(name).set(N=59_641_488) for name in ("seir", "seir-behaviour")]

@@ -35,6 +35,12 @@ class Result:
         inputs = fields.pop("model")._inputs() | dict(options)
         return {"inputs": inputs, **{key: value for key, value in fields.items() if key not in ("options", "notes")}}
 
+    def _files(self) -> list[str]:
+        """The names of what was read to make it, which saving it must not overwrite."""
+        options = vars(self).get("options", {})
+        named = [options.get(key) for key in ("data", "network", "awareness_network")]
+        return [vars(self)["model"]._origin, *(each for each in named if isinstance(each, str))]
+
     def to_dict(self) -> dict[str, Any]:
         """Strict JSON: a number that is not finite becomes None."""
         head = {"epiwary": __version__, "format": RESULT_FORMAT, "result": type(self).__name__.lower()}

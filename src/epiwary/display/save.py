@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from epiwary.core.errors import InputError
-from epiwary.core.files import PathLike, replacing, write_text
+from epiwary.core.files import PathLike, check_output, replacing, write_text
 from epiwary.core.result import Result
 from epiwary.formats.models import MODEL_ENDINGS, model_text
 from epiwary.model.model import Model
@@ -34,6 +34,7 @@ def save(subject: Any, path: PathLike) -> None:
     ending = ending_of(
         path, (*(MODEL_ENDINGS if isinstance(subject, Model) else (".json", ".html", ".gif", *TABLES)), *PICTURES)
     )
+    check_output(path, [subject._origin] if isinstance(subject, Model) else subject._files())
     if ending in PICTURES:
         from epiwary.display.plot import plot
 

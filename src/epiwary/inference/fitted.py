@@ -115,6 +115,9 @@ class Ranking(Result):
     def _content(self) -> dict[str, Any]:
         return {"ranking": self._rows(), "fits": [each.to_dict() for each in self.fits]}
 
+    def _files(self) -> list[str]:
+        return [name for each in self.fits for name in each._files()]
+
     def _rows(self) -> list[dict[str, Any]]:
         return [
             {
