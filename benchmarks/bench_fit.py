@@ -42,7 +42,7 @@ class BySciPy(Prediction):
                 by_gamma - gamma * i_gamma - i,
             ]
 
-        start, options = [762, 1, 0, 0, 0, 0], {"rtol": rtol, "atol": 1e-12}
+        start, options = [762, 1, 0, 0, 0, 0], {"rtol": rtol, "atol": 763 * rtol**2}
         runs = np.array(
             [solve_ivp(field, (0, 14), start, "LSODA", self.times, args=x, **options).y for x in values.tolist()]
         )

@@ -64,6 +64,23 @@ def test_each_end_of_an_interval_loses_the_chi_squared_threshold(noise):
         assert result.log_likelihood + best.fun == pytest.approx(1.9207, abs=3e-3)
 
 
+@pytest.mark.parametrize(("noise", "size"), [("normal", 1), ("poisson", 1e9), ("negbin", 1e6)])
+def test_data_without_noise_give_the_truth_within_very_narrow_intervals(noise, size):
+    model = closed_sir(size, size / 100)
+    result = ew.fit(
+        model.set(beta=400, gamma=0.1), ew.simulate(model, 40, 21).to_frame(), {"I": "I"}, "beta,gamma", noise=noise
+    )
+    for each, truth in zip([*result.estimates.values(), result.R0], (0.5, 0.2, 2.5), strict=True):
+        assert each.status == "identified" and 0.99 * truth < each.lower < truth < each.upper < 1.01 * truth
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_first_guess_in_the_wrong_units_does_no_harm(seed):
+    model = ew.load("sir").set(N=763, mu=0).start(S=762, I=1)  # its beta is not divided by N
+    result = ew.fit(model, COUNTS, {"in_bed": "I"}, "beta,alpha", t0="1978-01-21", seed=seed)
+    assert values(result) == pytest.approx([1.689435 / 763, 0.476116], rel=1e-5)
+
+
 def test_normal_noise_gives_the_t_interval_of_a_straight_line():
     t, rng = np.arange(1.0, 9), np.random.default_rng(1)
     y = 5 + 2 * t + rng.normal(0, 0.5, 8)
@@ -189,6 +206,7 @@ def test_the_posterior_of_a_poisson_rate_is_its_gamma_distribution():
         ({"estimate": "bta"}, 'Did you mean "beta"'),
         ({"observe": "peak(I)"}, "at each time"),
         ({"noise": "gauss"}, "unknown noise"),
+        ({"observe": "0*I"}, "is 3 at 1978-01-22, where the model expects none"),
         ({"holdout": 14}, "too little"),
         ({"weekly": True}, "sums counts"),
         ({"window": ("1990-01-01", None)}, "no row lies in the window"),

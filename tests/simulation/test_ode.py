@@ -105,3 +105,8 @@ def test_500_compartments():
     assert ew.simulate(model, 300, 2).state["X300"][-1] == approx(
         math.exp(300 * math.log(300) - 300 - math.lgamma(301)), rel=1e-7
     )
+
+
+def test_a_slow_drift_after_extinction_is_followed_to_its_end():
+    model = ew.load("blom-sir").set(mu=0, aI=1, aC=1e-7)  # the last susceptibles take 1e8 time units to be vaccinated
+    assert ew.simulate(model, 1, measures=["final(RA + RU)"]).measures["final(RA + RU)"] == pytest.approx(1, abs=1e-6)

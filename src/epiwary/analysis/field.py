@@ -97,9 +97,6 @@ class Field:
     def values(self, point: Array) -> Mapping[str, Any]:
         return dict(zip(self.inputs, point.T, strict=True))
 
-    def model_at(self, varied: Sequence[float]) -> Model:
-        return self.model.set(dict(zip(self.varied, varied, strict=True)))
-
     def face(self, occupied: Iterable[int]) -> "Face":
         key = tuple(sorted(map(int, occupied)))
         if key not in self._faces:

@@ -44,8 +44,7 @@ class Sweep(Result):
     notes: tuple[str, ...]
 
     def _content(self) -> dict[str, Any]:
-        shown = {key: value for key, value in vars(self).items() if key not in ("model", "options", "notes")}
-        return {"inputs": self.model._inputs() | dict(self.options), "compartments": self.model.compartments, **shown}
+        return self._own_content(self.options) | {"compartments": self.model.compartments}
 
     def _columns(self) -> Mapping[str, Any]:
         per_set = join_columns(self.varied, self.measures, {"failed": self.failed})

@@ -115,7 +115,7 @@ class Rodas(Stepper):
 
     def __init__(self, stage: Stage) -> None:
         super().__init__(stage)
-        *self.k, self.by_time = stage.vectors(7)
+        *self.k, self.by_time, self.sizes = stage.vectors(8)
         self.matrix = stage.memory.take(stage.size**2, REAL)  # by columns
         self.pivots = stage.memory.take(stage.size, INT)
 
@@ -131,12 +131,28 @@ class Rodas(Stepper):
                 target[i] = target[i] - self._column(k)[i] * top
 
     def _factor(self) -> None:
-        code, n = self.stage.code, self.stage.size
+        """Pivots are judged against the size of their row's terms (Skeel's scaling).
+
+        Otherwise the rounding of the large compartments would reach one that is all but empty, and its relative
+        error would reject every long step.
+        """
+        code, n, sizes = self.stage.code, self.stage.size, self.sizes
+        for i in code.range(n):
+            sizes[i] = 1e-300
+        for j in code.range(n):
+            column, scale = self._column(j), self.stage.tolerance(j, self.stage.y)
+            for i in code.range(n):
+                sizes[i] = sizes[i] + abs(column[i]) * scale
         for k in code.range(n):
             column, best = self._column(k), code.variable(INT, k)
+            largest = code.variable(
+                REAL, 8.0 * abs(column[k]) / sizes[k]
+            )  # the diagonal stays unless it is clearly worse
             for i in code.range(k + 1, n):
-                best.set(i, where=abs(column[i]) > abs(column[best]))
-            self.pivots[k] = best
+                own = abs(column[i]) / sizes[i]
+                best.set(i, where=own > largest)
+                largest.set(code.maximum(own, largest))
+            self.pivots[k], sizes[best] = best, sizes[k]
             top = column[best]
             column[best], column[k] = column[k], top
             for i in code.range(k + 1, n):

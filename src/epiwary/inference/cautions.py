@@ -50,6 +50,12 @@ def on_estimates(estimates: Mapping[str, Estimate], ridge: list[str]) -> Iterato
 
 
 def on_search(likelihood: Likelihood, tops: Summits) -> Iterator[str]:
+    for each, z, top in zip(likelihood.unknowns, tops.z[0], likelihood.box[1], strict=True):
+        if each.key and not each.stated[1] and z > top - 1e-3:
+            yield (
+                f"{each.label} has run off to the limit of the search. "
+                "Give a better first guess with --set, or a range."
+            )
     if not tops.converged[0]:
         yield "the search did not converge, so this may not be the maximum."
     if (reached := int((tops.value[1:] > tops.value[0] - 10 * IMPROVEMENT).sum())) < 2:
@@ -68,9 +74,6 @@ def on_residuals(likelihood: Likelihood, column: str, residuals: Array, spread: 
     """`residuals` are Pearson's."""
     count, name = len(residuals), f"column {quoted(column)}"
     free, squares = count * (1 - len(likelihood.keys) / likelihood.count), float(residuals @ residuals)
-    if np.abs(residuals).max() > 1e50:
-        yield f"{name} has a count where the model expects none at all. Start the model earlier with --t0."
-        return
     if likelihood.noise == "poisson" and free > 0 and special.chdtrc(free, squares) < _RARE:
         yield (
             f"the counts in {name} are overdispersed for Poisson noise: they scatter {squares / free:.3g} times as "

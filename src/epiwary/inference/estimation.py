@@ -33,21 +33,44 @@ class Estimate:
     status: str
 
 
+def _candidates(likelihood: Likelihood, centre: Array, count: int, rng: np.random.Generator) -> Array:
+    """Around `centre`, near and far; and some evenly over the ranges that are stated."""
+    low, high = likelihood.box
+    reach = _SPREAD * rng.choice([0.5, 1, 2, 3], (count, 1))
+    around = rng.uniform(np.maximum(centre - reach, low), np.minimum(centre + reach, high))
+    evenly = likelihood.coordinates(rng.uniform(likelihood.limits[0], likelihood.limits[1], around.shape))
+    ranged = np.array([all(each.stated) for each in likelihood.unknowns]) & (rng.random((count, 1)) < 0.3)
+    draws = np.where(ranged, evenly, around)
+    draws[:, len(likelihood.keys) :] = centre[len(likelihood.keys) :]
+    return draws
+
+
+def _along_axes(likelihood: Likelihood, centre: Array) -> Array:
+    """One parameter at a time, over many decades: a first guess in the wrong units is common."""
+    shifts = np.eye(len(centre))[: len(likelihood.keys), None] * np.linspace(-14, 14, 40)[:, None]
+    return np.unique(np.clip(centre + shifts.reshape(-1, len(centre)), *likelihood.box), axis=0)
+
+
 def starting_points(likelihood: Likelihood, count: int, seed: int) -> Array:
-    """The model's own values; and of many draws around them and over the ranges, the best and some fair ones."""
-    rng, (low, high) = np.random.default_rng([seed, 0]), likelihood.box
+    """The model's own values; and of many draws around those and around the best so far, the best and some fair
+    ones."""
+    rng = np.random.default_rng([seed, 0])
     own = likelihood.coordinates([each.guess for each in likelihood.unknowns])
-    typical = np.array([abs(each.guess) > 0 for each in likelihood.unknowns])
-    centre = np.where(typical, own, np.clip(np.arcsinh(1e4) - _SPREAD, low, high))
-    reach = _SPREAD * np.where(typical, 1, 2) * rng.choice([0.5, 1, 2], (count * _CANDIDATES, 1))
-    draws = rng.uniform(np.maximum(centre - reach, low), np.minimum(centre + reach, high))
-    over_ranges = likelihood.coordinates(rng.uniform(likelihood.limits[0], likelihood.limits[1], draws.shape))
-    ranged = np.array([all(each.stated) for each in likelihood.unknowns]) & (rng.random((len(draws), 1)) < 0.3)
-    draws = np.where(ranged, over_ranges, draws)
-    draws[:, len(likelihood.keys) :] = own[len(likelihood.keys) :]
-    values = likelihood(draws, _ROUGH_RTOL)
+    centre = np.clip(
+        likelihood.coordinates([each.guess or 1e3 * each.scale for each in likelihood.unknowns]), *likelihood.box
+    )
+    draws, values = np.empty((0, len(own))), np.empty(0)
+    for _ in range(2):
+        new = np.vstack(
+            [_along_axes(likelihood, centre), _candidates(likelihood, centre, count * _CANDIDATES // 2, rng)]
+        )
+        draws, values = np.vstack([draws, new]), np.append(values, likelihood(new, _ROUGH_RTOL))
+        centre = draws[np.argmax(values)]
     ranks = np.argsort(-values, kind="stable")
-    chosen = np.append(ranks[: count // 2], rng.permutation(ranks[count // 2 : len(ranks) // 2]))
+    ranks = ranks[np.isfinite(values[ranks])]
+    repeats = np.isclose(values[ranks], np.append(np.inf, values[ranks])[:-1], rtol=1e-3)  # a plateau counts once
+    ranks = np.append(ranks[~repeats], ranks[repeats])
+    chosen = np.append(ranks[: count // 2], rng.permutation(ranks[count // 2 : max(count, len(ranks) // 2)]))
     return rng.permutation(np.vstack([own, draws[chosen]])[:count])
 
 
@@ -90,6 +113,7 @@ def reproduction_number(likelihood: Likelihood, z: Array) -> Callable[[Array], A
 
 
 def _by_differences(function: Callable[[Array], Array], likelihood: Likelihood) -> Quantity:
+    @np.errstate(all="ignore")
     def quantity(z: Array) -> tuple[Array, Array]:
         steps = np.where(z + 1e-6 > likelihood.box[1], -1e-6, 1e-6)
         trials = z[:, None] + np.vstack([np.zeros(z.shape[1]), np.eye(z.shape[1])]) * steps[:, None]

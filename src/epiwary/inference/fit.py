@@ -7,13 +7,15 @@ from typing import Any, overload
 
 import numpy as np
 
-from epiwary.core.errors import InputError, at, positive_number, unknown, whole_number
+from epiwary.core.arrays import Array
+from epiwary.core.errors import InputError, at, positive_number, quoted, unknown, whole_number
 from epiwary.core.files import PathLike
 from epiwary.formats.series import Reading, Table, read_table
 from epiwary.inference import cautions, estimation, problem
 from epiwary.inference.curves import curves, extended, held_back
 from epiwary.inference.fitted import Fit, Ranking
-from epiwary.inference.noise import FAMILIES
+from epiwary.inference.likelihood import Likelihood
+from epiwary.inference.noise import FAMILIES, floored
 from epiwary.inference.observations import Observed
 from epiwary.inference.posterior import Posterior, sample, summarized
 from epiwary.model.model import Model, require_model
@@ -41,10 +43,23 @@ def _heads(series: Sequence[Observed], holdout: int) -> list[Observed]:
     return heads
 
 
+def _require_possible(likelihood: Likelihood, top: Array, table: Table) -> None:
+    """A count where the model expects exactly none has no likelihood."""
+    for series, (mean,) in zip(likelihood.series, likelihood.means(top[None]), strict=True):
+        if FAMILIES[likelihood.noise].counts and (barred := (series.values > 0) & (mean <= floored(0 * mean))).any():
+            raise InputError(
+                f"{table.source}: column {quoted(series.column)} is {series.values[barred][0]:g} at "
+                f"{table.clock.label(series.t[barred][0])}, where the model expects none at all. "
+                "Start the model earlier "
+                "with --t0, estimate a starting value, or pass --noise normal."
+            )
+
+
 def _fit(model: Model, table: Table, series: list[Observed], spans: problem.Spans, how: _Options, batch: Batch) -> Fit:
     whole = [extended(each, how.forecast) for each in series]
     likelihood = problem.likelihood_of(model, _heads(series, how.holdout), spans, how.noise)
     tops = estimation.maximize(likelihood, estimation.starting_points(likelihood, how.starts, how.seed), batch)
+    _require_possible(likelihood, tops.z[0], table)
     tops, found, number = estimation.with_intervals(likelihood, tops)
     top, labels, own = tops.z[0], [each.label for each in likelihood.unknowns], len(likelihood.keys)
     ridge = cautions.tangled(likelihood, top)
@@ -135,7 +150,7 @@ def fit(  # type: ignore[misc]
     `observe` maps columns to measures. `estimate` lists names, or maps them to (low, high). With a list of
     models, each estimates the names that it has, and the result ranks them.
     """
-    if noise not in FAMILIES:
+    if str(noise) not in FAMILIES:
         raise unknown("noise", noise, FAMILIES)
     how = _Options(
         noise,

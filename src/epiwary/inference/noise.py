@@ -88,7 +88,7 @@ class Normal(Poisson):
 
     def spreads(self, y: Array) -> tuple[float, float, float]:
         size = float(np.abs(y).max()) or 1.0
-        return 1e-7 * size, float(y.std()) or size, 1e6 * size  # below the least, the solver's error would show
+        return 1e-6 * size, float(y.std()) or size, 1e6 * size  # below the least, the solver's error would show
 
 
 def _trigamma(x: Array) -> Array:

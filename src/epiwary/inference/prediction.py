@@ -20,7 +20,6 @@ from epiwary.simulation.measures import Measures
 from epiwary.simulation.ode import RTOL, solve
 
 _MOST_STEPS = 2e4  # per 100 observations; a trial point that needs more is absurd, and is given up
-_ATOL = 1e-25  # of the population: far below one person, yet it spares following an emptied class down to 1e-300
 _MOST_OPERATIONS = 40_000  # in the equations for the derivatives; past it, differences are the faster way
 _DIFFERENCE = 1e-4  # central differences of solutions good to 1e-10 keep about six digits at this step
 _THEN = "@then "  # before a name: its value at the start of the interval
@@ -77,9 +76,10 @@ class Prediction:
         for start in evaluate(self.starts, dict(zip(self.system.inputs, rows.T, strict=True))):
             bad |= ~(np.asarray(start) >= (-np.inf if self.model._allow_negative else 0))
         rows = rows if seeds is None else np.hstack([rows, seeds])
+        # A floor far below one person spares following an emptied class down to 1e-300.
         most = _MOST_STEPS * max(1, len(self.times) / 100)
         run = solve(
-            system, rows[~bad], self.times, rtol, tuned=tuned or len(system.states) > 16, atol=_ATOL, most_steps=most
+            system, rows[~bad], self.times, rtol, tuned=tuned or len(system.states) > 16, atol=rtol**2, most_steps=most
         )
         solved = np.full((len(rows), len(self.times), len(system.outputs)), np.nan)
         solved[~bad] = np.where(run.status[:, None, None] == 0, run.series, np.nan)

@@ -5,7 +5,7 @@ whatever the penalty's weight. So a parameter and R0 are profiled alike, and all
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -16,7 +16,6 @@ from epiwary.inference.likelihood import Likelihood, Slope
 Quantity = Callable[[Array], tuple[Array, Array]]  # its value and its gradient at each point
 
 _ROUNDS, _LONGEST = 60, 3.0
-_RTOL = 1e-9
 _MATCH = 2e-4  # of the threshold's root: the end of an interval is good to about this share of its half-width
 IMPROVEMENT = 1e-3
 
@@ -36,18 +35,21 @@ class Walk:
     outcome: str = ""  # "crossed", "edge" (of the box) or "failed"
     end: Array | None = None
     slack: float = 1.0
-    trace: list[tuple[Array, float]] = field(default_factory=list)
+    rounds: int = 0
+
+    def __post_init__(self) -> None:
+        self.unit = self.stride  # about the interval's half-width
 
     def target(self, level: float) -> float:
         if self.outside is None:
             return self.position + self.stride
         share = (level - self.height) / (self.outside[1] - self.height)
-        stubborn = len(self.trace) % 3 == 2 and not 0.02 < share < 0.98 and self.outside[1] > 1.5 * level
+        stubborn = self.rounds % 3 == 2 and not 0.02 < share < 0.98 and self.outside[1] > 1.5 * level
         return self.position + (0.5 if stubborn else max(share, 1e-4)) * (self.outside[0] - self.position)
 
     def record(self, target: float, z: Array, position: float, height: float, level: float) -> None:
         wanted, moved = target - self.position, position - self.position
-        self.trace.append((z, height))
+        self.rounds += 1
         if abs(height - level) < _MATCH * level:
             self.outcome, self.end = "crossed", z
         elif height > level:
@@ -60,11 +62,11 @@ class Walk:
             aimed = 1.05 * (level - height) / steepness if steepness > 0 else np.inf
             self.stride = min(aimed, 4 * wanted, _LONGEST)
             self.drift, self.z, self.position, self.height = (z - self.z) / moved, z, position, height
-        if not self.outcome and self.outside and self.outside[0] - self.position < 1e-7:
+        if not self.outcome and self.outside and self.outside[0] - self.position < 1e-6 * self.unit:
             # The profile jumps. If the far side was only a poor summit, a short step from here passes it.
             retried, self.slack = self.slack < 0.5, self.slack / 3
             self.outcome, self.end = ("crossed", self.z) if retried else ("", None)
-            self.outside, self.stride = None, 1e-3
+            self.outside, self.stride = None, 1e-2 * self.unit
 
 
 def _begin(quantity: Quantity, sign: int, tops: Summits, covariance: Array, level: float) -> Walk:
@@ -80,12 +82,13 @@ def _begin(quantity: Quantity, sign: int, tops: Summits, covariance: Array, leve
     return Walk(quantity, sign, points[i], positions[i], heights[i], stride, drift)
 
 
+@np.errstate(all="ignore")
 def _advance(likelihood: Likelihood, walks: Sequence[Walk], top: float, level: float) -> Summits:
     targets = np.array([walk.target(level) for walk in walks])
     strides = targets - [walk.position for walk in walks]
     # Soft enough to slide along a curved constraint, and stiff enough to hold against the profile's slope.
     weights = 1 / np.array(
-        [max(s * w.slack, 1e-9) * max(s, 0.02 * w.stride) / 400 for s, w in zip(strides, walks, strict=True)]
+        [max(s * w.slack, 1e-7 * w.unit) * max(s, 0.02 * w.stride) / 400 for s, w in zip(strides, walks, strict=True)]
     )
 
     def positions(z: Array, rows: Array) -> tuple[Array, Array]:
@@ -94,7 +97,7 @@ def _advance(likelihood: Likelihood, walks: Sequence[Walk], top: float, level: f
         return signs * np.concatenate([x for x, _ in found]), signs[:, None] * np.concatenate([g for _, g in found])
 
     def penalised(z: Array, rows: Array) -> Slope:
-        own, (position, gradient) = likelihood.slope(z, _RTOL), positions(z, rows)
+        own, (position, gradient) = likelihood.slope(z), positions(z, rows)
         miss, gradient, weight = position - targets[rows], np.nan_to_num(gradient), weights[rows]
         return Slope(
             np.nan_to_num(own.value - weight * miss**2 / 2, nan=-np.inf, neginf=-np.inf),
@@ -117,6 +120,14 @@ def _advance(likelihood: Likelihood, walks: Sequence[Walk], top: float, level: f
     return Summits(found.z, values, found.converged)
 
 
+def _is_free(walk: Walk, likelihood: Likelihood) -> bool:
+    """Whether nothing explains why the walk went no further: no bound, and the quantity still has a slope."""
+    assert walk.end is not None
+    return bool(
+        np.abs(walk.end - likelihood.box).min() > 1e-3 and np.abs(walk.quantity(walk.end[None])[1]).max() > 1e-3
+    )
+
+
 def profile(likelihood: Likelihood, quantities: Sequence[Quantity], tops: Summits, level: float) -> list[Walk] | Array:
     """The lower and the upper walk of each quantity; or a point that is better than the first of `tops`."""
     free = (tops.z[0] > likelihood.box[0]) & (tops.z[0] < likelihood.box[1])
@@ -130,5 +141,7 @@ def profile(likelihood: Likelihood, quantities: Sequence[Quantity], tops: Summit
         if found.value.max() > tops.value[0] + IMPROVEMENT:
             return found.z[np.argmax(found.value)]
     for walk in walks:
-        walk.outcome = walk.outcome or "failed"
+        walk.outcome = (
+            "failed" if not walk.outcome or (walk.outcome == "edge" and _is_free(walk, likelihood)) else walk.outcome
+        )
     return walks
