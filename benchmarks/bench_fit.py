@@ -17,49 +17,65 @@ from epiwary.simulation.batches import Batch
 
 EXAMPLES = Path(__file__).parent.parent / "examples"
 SETS = 200
+TOWN, TRUTH = ew.load("seir").set(N=100_000), {"beta": 0.5, "I": 10, "rho": 0.4, "R0": 2.5}
+CASES = TRUTH["rho"] * -np.diff(ew.simulate(TOWN, 120, 121).state["S"])
+GUESS, REPORTED = TOWN.set(beta=1).start(I=1), {"y": "rho*new(S -> E)"}
 
 
-class BySciPy(Prediction):
-    """The school's SIR with its sensitivity equations written out by hand, at the same tolerance.
+def solved(field: Any, start: list[float], times: Any, rtol: float, rates: Any) -> Any:
+    """At epiwary's tolerances. LSODA is the fastest of the methods here, as some trial points are stiff."""
+    run = solve_ivp(field, (0, times[-1]), start, "LSODA", times, args=rates, rtol=rtol, atol=start[0] * rtol**2)
+    return run.y if run.success else np.full((len(start), len(times)), np.nan)
 
-    LSODA is the fastest of its methods here, as some trial points are stiff.
-    """
+
+class School(Prediction):
+    """SIR, with its sensitivity equations written out by hand."""
 
     def linearized(self, values: Any, seeds: Any, rtol: float = 1e-10) -> list[tuple[Any, Any]]:
         def field(t: float, y: Any, beta: float, gamma: float) -> list[float]:
-            s, i, s_beta, i_beta, s_gamma, i_gamma = y.tolist()
-            new = beta * s * i / 763
-            by_beta, by_gamma = (
-                (beta * (s_beta * i + s * i_beta) + s * i) / 763,
-                beta * (s_gamma * i + s * i_gamma) / 763,
+            s, i, s_b, i_b, s_g, i_g = y.tolist()
+            new, by_b, by_g = (
+                beta * s * i / 763,
+                (beta * (s_b * i + s * i_b) + s * i) / 763,
+                beta * (s_g * i + s * i_g) / 763,
             )
-            return [
-                -new,
-                new - gamma * i,
-                -by_beta,
-                by_beta - gamma * i_beta,
-                -by_gamma,
-                by_gamma - gamma * i_gamma - i,
-            ]
+            return [-new, new - gamma * i, -by_b, by_b - gamma * i_b, -by_g, by_g - gamma * i_g - i]
 
-        start, options = [762, 1, 0, 0, 0, 0], {"rtol": rtol, "atol": 763 * rtol**2}
-        runs = np.array(
-            [solve_ivp(field, (0, 14), start, "LSODA", self.times, args=x, **options).y for x in values.tolist()]
-        )
+        runs = np.array([solved(field, [762, 1, 0, 0, 0, 0], self.times, rtol, x) for x in values.tolist()])
         return [(runs[:, 1], runs[:, [3, 5]].swapaxes(1, 2) * seeds[:, None])]
 
 
-def school() -> Any:
-    model, observe = ew.load(EXAMPLES / "school.toml"), {"in_bed": "I"}
-    table = read_table(EXAMPLES / "school.csv", list(observe), Reading(t0="1978-01-21"))
-    series = problem.series_of(model, table, observe, [], None, False, [])
-    return problem.likelihood_of(model, series, problem.read_unknowns("beta,gamma"), "poisson")
+class Town(Prediction):
+    """SEIR and the running total of its cases, likewise."""
+
+    def linearized(self, values: Any, seeds: Any, rtol: float = 1e-10) -> list[tuple[Any, Any]]:
+        def field(t: float, y: Any, beta: float) -> list[float]:
+            (s, _, i, _), by_b, by_i = rows = y.reshape(3, 4).tolist()
+            news = beta * s * i, beta * (by_b[0] * i + s * by_b[2]) + s * i, beta * (by_i[0] * i + s * by_i[2])
+            slopes = []
+            for new, (_, exposed, infectious, _) in zip(news, rows, strict=True):
+                slopes += [-new / 1e5, new / 1e5 - exposed / 3, exposed / 3 - 0.2 * infectious, new / 1e5]
+            return slopes
+
+        starts = [[max(1e5 - i, 0), 0, i, 0, 0, 0, 0, 0, -1, 0, 1, 0] for i in values[:, 1].tolist()]
+        runs = [
+            solved(field, start, self.times, rtol, [beta])
+            for start, beta in zip(starts, values[:, 0].tolist(), strict=True)
+        ]
+        (cases, by_b, by_i), rho = np.diff(runs)[:, 3::4].swapaxes(0, 1), values[:, 2:]
+        return [(rho * cases, np.stack([rho * by_b, rho * by_i, cases], axis=2) * seeds[:, None])]
 
 
-def speed() -> None:
-    ours, peer = school(), school()
-    vars(peer)["prediction"] = BySciPy(peer.model, peer.series, peer.keys)
-    searches = [estimation.starting_points(ours, 32, seed) for seed in range(10)]
+def likelihood_of(model: Any, data: Any, observe: dict[str, str], estimate: str, t0: Any) -> Any:
+    spans, table = problem.read_unknowns(estimate), read_table(data, list(observe), Reading(t0=t0))
+    model = problem.with_fractions(model, spans, list(observe.values()))
+    return problem.likelihood_of(model, problem.series_of(model, table, observe, [], None, False, []), spans, "poisson")
+
+
+def speed(title: str, by_hand: type[Prediction], repeats: int, *task: Any) -> None:
+    ours, peer = likelihood_of(*task), likelihood_of(*task)
+    vars(peer)["prediction"] = by_hand(peer.model, peer.series, peer.keys)
+    searches = [estimation.starting_points(ours, 32, seed) for seed in range(repeats)]
 
     def climbed(likelihood: Any) -> float:
         return min(estimation.maximize(likelihood, starts, Batch(1)).value[0] for starts in searches)
@@ -82,30 +98,33 @@ def speed() -> None:
     }
     rows = [[key, f"{t:.3f}", f"{t / runs['epiwary'][0]:.1f}", f"{best:.6f}"] for key, (t, best) in runs.items()]
     harness.report(
-        "Ten school fits, each from the same 32 starts, one thread", ["", "s", "ratio", "log-likelihood"], rows
+        f"{title}: {repeats} fits, each from the same 32 starts, on one thread",
+        ["", "s", "ratio", "log-likelihood"],
+        rows,
     )
 
 
 def coverage() -> None:
-    truth = {"beta": 0.5, "I": 10, "rho": 0.4, "R0": 2.5}
-    model, rng, rows = ew.load("seir").set(N=100_000), np.random.default_rng(0), []
-    mean = truth["rho"] * -np.diff(ew.simulate(model, 120, 121).state["S"])
+    rng, rows = np.random.default_rng(0), []
     noises = {
-        "poisson": lambda: rng.poisson(mean),
-        "negbin": lambda: rng.negative_binomial(8, 8 / (8 + mean)),
-        "normal": lambda: rng.normal(mean, 40),
+        "poisson": lambda: rng.poisson(CASES),
+        "negbin": lambda: rng.negative_binomial(8, 8 / (8 + CASES)),
+        "normal": lambda: rng.normal(CASES, 40),
     }
     for noise, draw in noises.items():
-        hits, began = np.zeros(len(truth)), time.perf_counter()
+        hits, began = np.zeros(len(TRUTH)), time.perf_counter()
         for _ in range(SETS):
             data = {"t": np.arange(1, 121), "y": draw()}
-            fit = ew.fit(model.set(beta=1).start(I=1), data, {"y": "rho*new(S -> E)"}, "beta,I,rho", t0=0, noise=noise)
+            fit = ew.fit(GUESS, data, REPORTED, "beta,I,rho", t0=0, noise=noise)
             found = [*fit.estimates.values(), fit.R0]
-            hits += [x.lower <= true <= x.upper for x, true in zip(found, truth.values(), strict=True)]
+            hits += [x.lower <= true <= x.upper for x, true in zip(found, TRUTH.values(), strict=True)]
         rows.append([noise, *(f"{x:.1%}" for x in hits / SETS), f"{(time.perf_counter() - began) / SETS:.2f}"])
-    harness.report(f"Coverage of 95% intervals over {SETS} simulated data sets", ["noise", *truth, "s a fit"], rows)
+    harness.report(f"Coverage of 95% intervals over {SETS} simulated data sets", ["noise", *TRUTH, "s a fit"], rows)
 
 
 if __name__ == "__main__":
-    speed()
+    school = ew.load(EXAMPLES / "school.toml"), EXAMPLES / "school.csv", {"in_bed": "I"}, "beta,gamma", "1978-01-21"
+    speed("The school", School, 10, *school)
+    counts = {"t": np.arange(1, 121), "y": np.random.default_rng(0).poisson(CASES)}
+    speed("SEIR, 120 days", Town, 2, GUESS, counts, REPORTED, "beta,I,rho", 0)
     coverage()
