@@ -72,10 +72,13 @@ class OnFace(Problem):
         return np.concatenate([along, (self.high - u[self.count :]) / self.width, self.vanishing @ x / _GONE - 1, ends])
 
     def cap(self, node: Node) -> float:
+        """No group vanishes within one step, and no parameter falls by more than a factor of five."""
         sizes, rates = self.vanishing @ node.u[: self.count], self.vanishing @ node.tangent[: self.count]
-        return float(
-            min([self.longest, *(0.9 * size / -rate for size, rate in zip(sizes, rates, strict=True) if rate < 0)])
+        limits = [0.9 * size / -rate for size, rate in zip(sizes.tolist(), rates.tolist(), strict=True) if rate < 0]
+        moves = zip(
+            node.u[self.count :].tolist(), node.tangent[self.count :].tolist(), self.offset.tolist(), strict=True
         )
+        return min([self.longest, *limits, *(0.8 * (p + offset) / -rate for p, rate, offset in moves if rate < 0 <= p)])
 
 
 def critical_pair(eigenvalues: Array) -> tuple[Array, Array]:

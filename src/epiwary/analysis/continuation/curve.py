@@ -228,7 +228,8 @@ def trace(problem: Problem, start: Node) -> Curve:
         problem.inspect(new, node)
         # Approach a zero in shortening steps, so that two close ones do not fall into a single step.
         h = min(h, max(1.2 * _distance_to_zero(node.tests, new.tests, taken, 1e-5), problem.longest / 30))
-        reach, inside, previous = _distance_to_zero(inside, margins, taken, 0), margins, node
+        chord = float(np.linalg.norm((new.u - node.u) * new.weights))  # as the next step is measured
+        reach, inside, previous = _distance_to_zero(inside, margins, chord, 0), margins, node
         zeros = _zeros_between(problem, node, new)
         curve.found += zeros
         curve.nodes += [*(zero for _, zero in zeros), new]
