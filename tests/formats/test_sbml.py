@@ -77,6 +77,12 @@ def test_a_growing_compartment_dilutes(sample):
     assert sample.at(2)["A"] == pytest.approx(8 / math.e / 4)
 
 
+def test_a_parameter_with_a_rate_rule_may_be_negative(sample):
+    made(sample.model.getParameter("k"), Value=-1)
+    made(sample.model.createRateRule(), Variable="k", Math="1")
+    assert sample.at(3)["k"] == pytest.approx(2)
+
+
 def test_initial_assignments_keep_the_values_of_time_zero(sample):
     made(sample.model.createParameter(), Id="early", Constant=True)
     made(sample.model.createParameter(), Id="both", Constant=False)

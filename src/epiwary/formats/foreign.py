@@ -120,7 +120,7 @@ def assembled(contents: Contents, allow_negative: bool) -> Model:
         names = {key: as_text(x, key) for key, x in as_table(extras.get("names"), "names").items()}
         described, starts = (as_table(extras.get(key), key) for key in ("parameters", "starts"))
     parts = {key: _renamed(part, names) for key, part in contents.parts.items()}
-    if any(len(part) < len(contents.parts[key]) for key, part in parts.items()):
+    if any(len(part) < len(contents.parts[key]) for key, part in parts.items() if isinstance(part, dict)):
         raise InputError("epiwary's own entries give two things one name. Remove their line of names.")
     parts |= {key: extras[key] for key in _KEPT if key in extras}
     parts["parameters"] = {

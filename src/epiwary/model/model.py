@@ -321,7 +321,8 @@ class Model:
         return _unpickled, (self._parts(), self._origin, self._remarks)
 
     def __repr__(self) -> str:
-        lines = [self._label, ""] + [f"  d{key}/dt = {self._text(value)}" for key, value in self._written().items()]
+        lines = [self._label, *filter(None, [self.source]), ""]
+        lines += [f"  d{key}/dt = {self._text(value)}" for key, value in self._written().items()]
         lines += [""] * bool(self._lets) + [f"  {key} = {self._text(value)}" for key, value in self._lets.items()]
         for event in self._events:
             changes = ", ".join(f"{key} = {self._text(value)}" for key, value in event.sets)

@@ -285,7 +285,15 @@ def _quantities(
         )
     typed = {key: values[key] for key in states if all(x in states or x in plain for x in names_in(values[key]))}
     compartments = {key: replace([typed.get(key, starts[key])], {TIME: ZERO})[0] for key in states}
-    return {"compartments": compartments, "parameters": plain, "let": lets, "folded": folded}
+    signed = [x for key, x in starts.items() if key in reader.slopes and source.getSpecies(key) is None]
+    negative = any((x or 0) < 0 for x in evaluate_exactly(signed, plain))  # a parameter with a rate rule may be so
+    return {
+        "allow_negative": negative,
+        "compartments": compartments,
+        "parameters": plain,
+        "let": lets,
+        "folded": folded,
+    }
 
 
 def _parts(reader: _Reader) -> dict[str, Any]:
