@@ -77,6 +77,13 @@ def test_a_growing_compartment_dilutes(sample):
     assert sample.at(2)["A"] == pytest.approx(8 / math.e / 4)
 
 
+def test_a_size_given_by_a_constant_rule_keeps_species_and_flows_whole(sample):
+    made(sample.model.getSpecies("B"), Compartment="room")
+    made(sample.model.createAssignmentRule(), Variable="room", Math="2*k/99")
+    assert [flow.arrow for flow in sample.load().flows] == ["A -> 3 B"]
+    assert sample.at(2)["B"] == pytest.approx(12 * (1 - 1 / math.e))
+
+
 def test_a_parameter_with_a_rate_rule_may_be_negative(sample):
     made(sample.model.getParameter("k"), Value=-1)
     made(sample.model.createRateRule(), Variable="k", Math="1")

@@ -137,7 +137,10 @@ class Ranking(Result):
     def _table(self) -> tuple[list[str], list[list[Any]]]:
         rows = self._rows()
         header = [key.replace("aic", "AIC").replace("_", " ") if "held" not in key else key for key in rows[0]]
-        return header, [list(row.values()) for row in rows]
+        return header, [
+            [name, count, *(f"{x:.2f}" for x in scores[:3]), *(show(x, 4) for x in scores[3:])]
+            for name, count, *scores in map(dict.values, rows)
+        ]
 
     def __str__(self) -> str:
         return page(*map(str, self.fits), "Comparison:\n" + table(*self._table()), notes=self.notes)

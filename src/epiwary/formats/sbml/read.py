@@ -1,70 +1,22 @@
 """An SBML file as a Model. A species stands for what it stands for in SBML's own formulas."""
 
 import math
-import re
 from collections.abc import Mapping
 from fractions import Fraction
 from typing import Any
-from xml.parsers import expat
-
-import libsbml as sbml
 
 from epiwary.core.errors import InputError, at, quoted
 from epiwary.formats.foreign import Contents, applied, require_modest, tidy
+from epiwary.formats.sbml.document import parsed
 from epiwary.formats.sbml.mathml import from_tree, number
 from epiwary.model.evaluate import evaluate_exactly
-from epiwary.model.expr import ONE, TIME, ZERO, Expr, apply, mul, name, names_in, num, replace
+from epiwary.model.expr import ONE, TIME, ZERO, Expr, apply, contains, mul, name, names_in, num, replace
 from epiwary.model.parts import Event, Flow
 from epiwary.model.reading import from_that_moment, resolve
 from epiwary.model.spelling import KEYWORDS, fresh
 from epiwary.model.terms import flows_from_equations
 
-NAMESPACE = "urn:epiwary:model"
-_DEEPEST = 200  # elements within elements
-_HARMLESS = ("layout", "render", "groups", "l3v2extendedmath")  # packages that leave the dynamics alone
-
-
-def _annotation(text: str) -> str:
-    """Check that the XML is plain and sound before libSBML sees it, and give the text of epiwary's own element."""
-    parser, path, own = expat.ParserCreate(namespace_separator=" "), list[str](), list[str]()
-
-    def enter(tag: str, attributes: Any) -> None:
-        path.append(tag)
-        if len(path) > _DEEPEST or path[0].split()[-1] != "sbml":
-            raise InputError("the XML is nested too deeply." if path[1:] else "this is XML, but not SBML.")
-
-    def refuse(*declaration: Any) -> None:
-        raise InputError("SBML has no DOCTYPE. Remove that declaration.")
-
-    parser.StartElementHandler, parser.EndElementHandler, parser.StartDoctypeDeclHandler = (
-        enter,
-        lambda _: path.pop(),
-        refuse,
-    )
-    parser.CharacterDataHandler = lambda data: own.append(data) if path[-1].startswith(NAMESPACE) else None
-    try:
-        parser.Parse(text, True)
-    except expat.ExpatError as error:
-        raise InputError(f"line {error.lineno}: this is not valid XML ({expat.ErrorString(error.code)}).") from None
-    return "".join(own)
-
-
-def _checked(document: Any) -> Any:
-    for plugin in map(document.getPlugin, range(document.getNumPlugins())):
-        own = document.getModel() and document.getModel().getPlugin("comp")
-        idle = plugin.getPackageName() == "comp" and own and not own.getNumSubmodels()
-        if document.getLevel() > 2 and plugin.getPackageName() not in _HARMLESS and not idle:
-            raise InputError(
-                f'the SBML package "{plugin.getPackageName()}" is not supported. Save the model as core SBML.'
-            )
-    errors = [e for e in map(document.getError, range(document.getNumErrors())) if e.isError() or e.isFatal()]
-    # Published files often have faults in their notes or annotations, which change nothing.
-    for error in (e for e in errors if not (10401 <= e.getErrorId() <= 10404 or 10801 <= e.getErrorId() <= 10805)):
-        detail = " ".join(error.getMessage().strip().split("\n")[-1].split())
-        raise InputError(f"line {error.getLine()}: this is not valid SBML: {error.getShortMessage()}. {detail[:300]}")
-    if document.getModel() is None:
-        raise InputError("the SBML file holds no model.")
-    return document.getModel()
+Change = tuple[str, Fraction, Expr]  # a state moves by this number times this factor, for each unit of a rate
 
 
 class _Reader:
@@ -124,10 +76,10 @@ class _Reader:
         return applied(key, *known, args)
 
     def read_rules(self) -> None:
-        for number_, rule in enumerate(self.source.rules, 1):
+        for place, rule in enumerate(self.source.rules, 1):
             if rule.isAlgebraic():
                 raise InputError(
-                    f"rule {number_} is an algebraic rule, which is not supported. Solve it for one variable."
+                    f"rule {place} is an algebraic rule, which is not supported. Solve it for one variable."
                 )
             with at(f"the rule for {rule.getVariable()}"):
                 (self.slopes if rule.isRate() else self.lets)[self.id(rule.getVariable())] = self.math(rule)
@@ -158,8 +110,8 @@ class _Reader:
 
     def read_events(self) -> list[Event]:
         ranked: list[tuple[Fraction, Event]] = []
-        for number_, event in enumerate(self.source.events, 1):
-            with at(f"event {event.getId() or number_}"):
+        for place, event in enumerate(self.source.events, 1):
+            with at(f"event {event.getId() or place}"):
                 if event.isSetDelay() and event.getDelay().isSetMath() and self.math(event.getDelay()) is not ZERO:
                     raise InputError("an event with a delay is not supported. Move the delay into its trigger.")
                 rank = self.math(event.getPriority()) if event.isSetPriority() else ZERO
@@ -186,8 +138,7 @@ class _Reader:
             self.values |= {key: number(parameter.getValue())} if parameter.isSetValue() else {}
         return self.math(law, local)
 
-    def changes(self, reaction: Any) -> list[tuple[str, Expr]]:
-        """How each species' symbol moves for each unit of the reaction's rate."""
+    def changes(self, reaction: Any) -> list[Change]:
         found = []
         for sign, listed in ((-1, reaction.reactants), (1, reaction.products)):
             for each in listed:
@@ -200,14 +151,18 @@ class _Reader:
                 size = self.math(each.getStoichiometryMath()) if each.isSetStoichiometryMath() else size
                 size = name(self.id(each.getId())) if each.isSetId() and not each.isSetStoichiometryMath() else size
                 factor = species.getConversionFactor() or self.source.getConversionFactor()
-                size = sign * size * (name(self.id(factor)) if factor else ONE)
-                found.append(
-                    (self.amounts[key][0], size) if key in self.amounts else (key, size / self.volume(species))
-                )
+                count, size = (size.value, ONE) if size.op == "num" else (Fraction(1), size)
+                size *= name(self.id(factor)) if factor else ONE
+                state, volume = (self.amounts[key][0], ONE) if key in self.amounts else (key, self.volume(species))
+                found.append((state, sign * count, size / volume))
         return found
 
-    def count_amounts(self, moving: set[str]) -> None:
+    def count_amounts(self, events: list[Event]) -> None:
         """Where a compartment changes in size, the state is the amount, and the species is a let."""
+        moving = {*self.slopes, *(key for event in events for key, _ in event.sets)}
+        moving |= {self.id(x.getId()) for x in (*self.source.species, *self.source.reactions)}
+        rules = resolve(self.lets, "the rules")
+        moving |= {key for key, x in rules.items() if contains([x], "time") or moving & set(names_in(x))}
         for species in self.source.species:
             key, size = self.id(species.getId()), self.volume(species)
             if size.value in moving and key not in (*self.lets, *self.slopes) and key in self.values:
@@ -223,27 +178,16 @@ class _Reader:
         return resolve(at_zero, "the initial assignments and rules")
 
 
-def _flows(changes: list[tuple[str, Expr]], rate: Expr) -> list[Flow]:
+def _flows(changes: list[Change], rate: Expr) -> list[Flow]:
     """One flow; or one for each factor, where stoichiometries or sizes are not plain numbers."""
     groups: dict[Expr, dict[str, Fraction]] = {}
-    for key, size in changes:
-        sign, factor = (
-            (size.value, ONE)
-            if size.op == "num"
-            else (Fraction(-1), -size)
-            if size.op == "neg"
-            else (Fraction(1), size)
-        )
-        group = groups.setdefault(factor, {})
-        group[key] = group.get(key, 0) + sign
+    for key, count, factor in changes:
+        group = groups.setdefault(ONE if factor.op == "num" else factor, {})
+        group[key] = group.get(key, 0) + count * (factor.value if factor.op == "num" else 1)
     flows = []
     for factor, group in groups.items():
-        if unit := min((abs(x) for x in group.values() if x), default=0):
-            unit = (
-                Fraction(1)
-                if all(x.denominator == 1 for x in group.values()) or {1, -1} & set(group.values())
-                else unit
-            )
+        if sizes := {abs(x) for x in group.values() if x}:
+            unit = Fraction(1) if 1 in sizes or all(x.denominator == 1 for x in sizes) else min(sizes)
             scaled = mul(num(unit), factor, *(rate.args if rate.op == "mul" else [rate]))
             flows.append(Flow.of({key: x / unit for key, x in group.items()}, scaled))
     return flows
@@ -283,7 +227,11 @@ def _quantities(
         reader.remarks.append(
             f"initial assignments set {', '.join(list(assigned)[:8])}; --set acts on the parameters behind them."
         )
-    typed = {key: values[key] for key in states if all(x in states or x in plain for x in names_in(values[key]))}
+    typed = {
+        key: values[key]
+        for key in states
+        if all(x in states or (x in plain and x not in assigned) for x in names_in(values[key]))
+    }
     compartments = {key: replace([typed.get(key, starts[key])], {TIME: ZERO})[0] for key in states}
     signed = [x for key, x in starts.items() if key in reader.slopes and source.getSpecies(key) is None]
     negative = any((x or 0) < 0 for x in evaluate_exactly(signed, plain))  # a parameter with a rate rule may be so
@@ -300,12 +248,12 @@ def _parts(reader: _Reader) -> dict[str, Any]:
     reader.read_rules()
     reader.read_values()
     events, rates, changes = reader.read_events(), {}, {}
-    reader.count_amounts({*(key for event in events for key, _ in event.sets), *reader.slopes, *reader.lets})
+    reader.count_amounts(events)
     for reaction in reader.source.reactions:
         with at(f"reaction {reaction.getId()}"):
             key = reader.id(reaction.getId())
             rates[key], changes[key] = reader.read_rate(reaction), reader.changes(reaction)
-    formulas = [*rates.values(), *reader.slopes.values(), *(size for each in changes.values() for _, size in each)]
+    formulas = [*rates.values(), *reader.slopes.values(), *(size for each in changes.values() for _, _, size in each)]
     formulas += [x for event in events for x in (event.condition, *dict(event.sets).values())]
     parts = _quantities(reader, rates, events, formulas)
     folded = {name(key): num(value) for key, value in parts.pop("folded").items()}
@@ -319,7 +267,7 @@ def _parts(reader: _Reader) -> dict[str, Any]:
         return Event(done(event.condition), sets, False, event.at_start, event.name)
 
     lets = {key: done(x) for key, x in parts["let"].items()}
-    flows = [flow for key in rates for flow in _flows([(c, done(x)) for c, x in changes[key]], done(rates[key]))]
+    flows = [flow for key in rates for flow in _flows([(c, n, done(x)) for c, n, x in changes[key]], done(rates[key]))]
     slopes = {key: done(reader.slopes.get(key, ZERO)) for key in parts["compartments"]}
     parts |= (
         {"flows": flows + flows_from_equations(slopes, resolve(lets, "the rules"))} if flows else {"equations": slopes}
@@ -332,8 +280,6 @@ def _parts(reader: _Reader) -> dict[str, Any]:
 
 
 def read_sbml(text: str) -> Contents:
-    text = re.sub(r"\A\s*<\?xml[^>]*>", "", text)  # it is decoded already, whatever it declares
-    extras = _annotation(text)
-    document = sbml.readSBMLFromString('<?xml version="1.0" encoding="UTF-8"?>' + text)
-    reader = _Reader(_checked(document))
+    document, extras = parsed(text)
+    reader = _Reader(document.getModel())
     return Contents(_parts(reader), extras, reader.remarks)

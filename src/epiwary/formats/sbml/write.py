@@ -7,8 +7,8 @@ from xml.sax.saxutils import escape
 import libsbml as sbml
 
 from epiwary.formats.foreign import ascii_names, extras_text, without_once
+from epiwary.formats.sbml.document import NAMESPACE
 from epiwary.formats.sbml.mathml import to_tree
-from epiwary.formats.sbml.read import NAMESPACE
 from epiwary.model.expr import Expr, contains, names_in
 from epiwary.model.model import Model
 from epiwary.model.spelling import fresh
