@@ -108,6 +108,9 @@ def test_events_on_one_trigger_read_the_values_from_before(sample):
     sample.event("time >= 1", B="A")
     sample.event("time >= 0", A="77")  # true from the start, so it never turns true
     assert sample.at(2) == {"A": 0, "B": 4}
+    sample.event("time >= 3", B="50")
+    sample.event("time >= 3 && time < 9", A="B")
+    assert sample.at(4) == {"A": 4, "B": 50}
 
 
 @pytest.mark.parametrize(

@@ -8,6 +8,7 @@ from typing import Any
 from epiwary.core.errors import InputError, at, quoted
 from epiwary.formats.foreign import Contents, applied, require_modest, tidy
 from epiwary.formats.sbml.document import parsed
+from epiwary.formats.sbml.events import Triggered, in_sequence
 from epiwary.formats.sbml.mathml import from_tree, number
 from epiwary.model.evaluate import evaluate_exactly
 from epiwary.model.expr import ONE, TIME, ZERO, Expr, apply, contains, mul, name, names_in, num, replace
@@ -109,7 +110,7 @@ class _Reader:
         return ONE if flat else name(self.id(species.getCompartment()))
 
     def read_events(self) -> list[Event]:
-        ranked: list[tuple[Fraction, Event]] = []
+        found = []
         for place, event in enumerate(self.source.events, 1):
             with at(f"event {event.getId() or place}"):
                 if event.isSetDelay() and event.getDelay().isSetMath() and self.math(event.getDelay()) is not ZERO:
@@ -118,16 +119,11 @@ class _Reader:
                 if rank.op != "num":
                     raise InputError("a priority that is not a number is not supported.")
                 condition = from_that_moment(self.math(event.getTrigger()))
-                sets = {self.id(each.getVariable()): self.math(each) for each in event.event_assignments}
+                sets = tuple((self.id(each.getVariable()), self.math(each)) for each in event.event_assignments)
                 at_start = self.source.getLevel() > 2 and not event.getTrigger().getInitialValue()
-            twins = [i for i, (_, e) in enumerate(ranked) if (e.condition, e.at_start) == (condition, at_start)]
-            if twins and event.getUseValuesFromTriggerTime():  # both read the values from before either
-                other_rank, other = ranked.pop(twins[0])
-                sets = dict(other.sets) | sets if other_rank >= rank.value else sets | dict(other.sets)
-            ranked += [(rank.value, Event(condition, tuple(sets.items()), False, at_start, event.getName()))] * bool(
-                sets
-            )
-        return [event for _, event in sorted(ranked, key=lambda each: -each[0])]
+            own = Event(condition, sets, False, at_start, event.getName())
+            found += [Triggered(own, rank.value, event.getUseValuesFromTriggerTime())] * bool(sets)
+        return in_sequence(found, resolve(self.lets, "the rules"))
 
     def read_rate(self, reaction: Any) -> Expr:
         if reaction.isSetFast() and reaction.getFast():
