@@ -36,7 +36,7 @@ class OnFace(Problem):
         self.places = np.concatenate([face.occupied, field.size + np.array(axes, dtype=int)])
         self.columns = [*range(self.count), *(self.count + axis for axis in axes)]
         self.low, self.high = np.array([ranges[axis] for axis in axes]).reshape(-1, 2).T
-        self.width = self.high - self.low
+        self.width, self.parameters = self.high - self.low, len(axes)
         self.offset = np.where(self.low > 0, 1e-3 * self.low, np.where(self.low == 0, 1e-4, 1) * self.width)
         inner = [shape for shape in field.shapes if shape < set(face.occupied)]
         widest = [shape for shape in inner if not any(shape < other for other in inner)]
@@ -214,7 +214,8 @@ def scan(field: Field, found: Sequence[Census], ranges: Ranges, axis: int, thoro
     while seeds:
         point = seeds.pop()
         problem = Branch(field.face_of(point), point, ranges, [axis])
-        problem.longest, problem.first = (0.05, 0.02) if thorough else (0.3, 0.1)
+        if not thorough:  # its special points are only seeds
+            problem.longest, problem.first, problem.tolerance = 0.3, 0.15, 1e-7
         u = point[problem.places]
         if any(known.face is problem.face and passes_through(known, curve.nodes, u) for known, curve in result.curves):
             continue

@@ -37,6 +37,7 @@ class Problem:
 
     longest, first, tolerance, most_nodes = 0.05, 0.02, 1e-10, 3000
     noise = 1e-12  # tests below this mean nothing
+    parameters = 0  # so many unknowns come last; the margins begin with their lower ends, then their upper ones
     reasons: Sequence[str] = ()  # why the curve ends when each of `margins` reaches zero
 
     def system(self, u: Array) -> tuple[Array, Array]:
@@ -181,8 +182,29 @@ def _advance(problem: Problem, node: Node, previous: Node | None, h: float) -> t
     return None, h
 
 
+def _at_range_end(problem: Problem, a: Node, b: Node, index: int) -> Node | None:
+    """In one correction with the parameter held at its end, where the curve crosses that squarely."""
+    if index >= 2 * problem.parameters:
+        return None
+    place, chord = index % problem.parameters - problem.parameters, b.u - a.u
+    inside, outside = (problem.margins(each.u)[index] for each in (a, b))
+    guess, length = a.u + chord * inside / (inside - outside), np.linalg.norm(chord * a.weights)
+    if abs(chord[place] * a.weights[place]) < 0.3 * length:
+        return None
+    held = np.zeros(len(chord))
+    held[place] = np.sign(chord[place]) / a.weights[place]
+    node = correct(problem, guess, held)
+    if node is None or np.abs((node.u - guess) * a.weights).max() > 0.1 * length:
+        return None
+    problem.inspect(node, a)
+    return node
+
+
 def _cut_at_margin(problem: Problem, node: Node, new: Node, crossed: Array) -> tuple[Node, str]:
-    hits = [(locate(problem, node, new, k, of_margin=True), problem.reasons[k]) for k in crossed]
+    hits = [
+        (_at_range_end(problem, node, new, k) or locate(problem, node, new, k, True), problem.reasons[k])
+        for k in crossed
+    ]
     return min(hits, key=lambda hit: np.abs((hit[0].u - node.u) * node.weights).max())
 
 

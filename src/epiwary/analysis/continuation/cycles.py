@@ -74,7 +74,7 @@ class Shooting(Problem):
         self.face, self.field, self.segments = face, face.field, segments
         self.plain = OnFace(face, base, ranges, range(len(ranges)))
         self.count, self.extra, field = len(face.occupied), len(ranges), face.field
-        self.cut = segments * self.count
+        self.cut, self.parameters = segments * self.count, self.extra
         self.reasons = [RANGE_ENDS] * 2 * self.extra + [SHRINKS]
         n = field.size
         self.bare, self.varying = field.model._once(

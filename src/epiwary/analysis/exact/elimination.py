@@ -26,16 +26,24 @@ class Eliminator:
 
     def __init__(self, ring: Ring, unknowns: int, may_vanish: Callable[[Poly], bool] = lambda _: True) -> None:
         self.ring, self.unknowns, self.may_vanish = ring, unknowns, may_vanish
+        self._irreducible: dict[int, Poly] = {}  # most equations pass through a step unchanged
 
     def factors(self, poly: Poly) -> list[Poly]:
+        if id(poly) in self._irreducible:
+            return [poly]
         if poly.total_degree() <= 1:
-            return [poly / poly.leading_coefficient()] if any(poly.degrees()[: self.unknowns]) else []
-        found = [f / f.leading_coefficient() for f, _ in poly.factor()[1]]
-        return sorted((factor for factor in found if any(factor.degrees()[: self.unknowns])), key=len)
+            found = [poly] if poly.total_degree() == 1 else []
+        else:
+            found = [f for f, _ in poly.factor()[1]]
+        found = sorted((f / f.leading_coefficient() for f in found if any(f.degrees()[: self.unknowns])), key=len)
+        self._irreducible.update({id(factor): factor for factor in found})
+        return found
 
     def remainder(self, poly: Poly, divisor: Poly, variable: int) -> Poly:
         """`poly` times a power of the divisor's leading coefficient, reduced by the divisor."""
         degree = divisor.degrees()[variable]
+        if poly.degrees()[variable] < degree:
+            return poly
         lead = self.ring.coefficients(divisor, variable)[-1]
         while (own := poly.degrees()[variable]) >= degree:
             top = self.ring.coefficients(poly, variable)[-1]

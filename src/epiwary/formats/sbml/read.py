@@ -161,6 +161,10 @@ class _Reader:
         moving |= {key for key, x in rules.items() if contains([x], "time") or moving & set(names_in(x))}
         for species in self.source.species:
             key, size = self.id(species.getId()), self.volume(species)
+            if key in self.slopes and any(size.value in dict(event.sets) for event in events):
+                raise InputError(
+                    f"an event resizes the compartment of {key}, which has a rate rule. That is not supported."
+                )
             if size.value in moving and key not in (*self.lets, *self.slopes) and key in self.values:
                 amount = self.new(f"{key}_amount")
                 self.amounts[key], self.values[f"@{key}"] = (amount, size), self.values.pop(key)
