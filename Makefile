@@ -6,14 +6,15 @@ BIN := .venv/bin
 demo: .venv/.base
 	$(BIN)/epiwary analyze sun-sis --report sun-sis.html
 
-test: lint wheel
+test:
+	$(MAKE) -j2 lint wheel
 	$(BIN)/pytest -q -n auto
 
 # The wheel, installed without extras in a clean environment, does the main job.
-wheel: .venv/.dev
+wheel:
 	rm -rf build/wheel
-	$(BIN)/python -m build --wheel --outdir build/wheel . > /dev/null
 	$(PYTHON) -m venv build/wheel/env
+	build/wheel/env/bin/pip wheel -q --no-deps --wheel-dir build/wheel .
 	build/wheel/env/bin/pip install -q --no-compile build/wheel/*.whl
 	cd build/wheel && env/bin/epiwary analyze ../../examples/masks.toml --report masks.html
 	cd build/wheel && env/bin/epiwary simulate sun-sis --until 10 --out sun.csv > /dev/null
