@@ -129,6 +129,7 @@ def test_the_day_of_a_lockdown_can_be_estimated():
 
 def test_counts_totals_weeks_and_gaps_all_recover_the_truth():
     t, thinned = DAYS[1:], np.delete(np.arange(60), [10, 11, 20, 33])
+    uneven = np.array([3, 4, 6, 10, 11, 15, 18, 24, 25, 30, 37, 40, 48])
     forms = [
         ({"t": t, "y": CASES}, {}),
         ({"t": t, "y": CASES}, {"weekly": True}),
@@ -138,6 +139,7 @@ def test_counts_totals_weeks_and_gaps_all_recover_the_truth():
         ({"t": t, "y": np.where(t % 9, CASES, np.nan)}, {}),
         ({"t": t[thinned], "y": CASES[thinned]}, {}),
         ({"t": t[thinned], "y": np.diff(np.cumsum(CASES)[thinned], prepend=0)}, {}),
+        ({"t": uneven, "y": np.diff(np.cumsum(CASES)[uneven - 1], prepend=0)}, {}),
         ({"week starting": DAYS[:56:7], "y": CASES[:56].reshape(8, 7).sum(axis=1)}, {}),
     ]
     for data, options in forms:

@@ -53,8 +53,9 @@ def _widths(t: Array, values: Array, lines: Array, interval: Any, note: Note) ->
     gaps = np.diff(t)
     if not len(gaps):
         return np.maximum(t, 1e-9)
-    back, step = np.append(gaps[0], gaps), gaps.min()
-    holes = np.flatnonzero(back > 1.5 * step)
+    step, uneven = gaps.min(), np.ptp(gaps) > 1e-6 * gaps.min()
+    back = np.append(t[0] if uneven and 0 < t[0] <= 1.5 * gaps.max() else gaps[0], gaps)
+    holes = 1 + np.flatnonzero(gaps > 1.5 * step)
     if interval or not len(holes):
         return back
     own = np.full(len(t), step)

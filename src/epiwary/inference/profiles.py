@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from epiwary.core.arrays import Array
+from epiwary.core.progress import Progress
 from epiwary.inference.climb import Summits, climb
 from epiwary.inference.likelihood import Likelihood, Slope
 
@@ -134,12 +135,14 @@ def profile(likelihood: Likelihood, quantities: Sequence[Quantity], tops: Summit
     curvature = likelihood.slope(tops.z[:1]).curvature[0] * np.outer(free, free)
     covariance = np.linalg.inv(curvature + np.eye(len(free)))
     walks = [_begin(quantity, sign, tops, covariance, level) for quantity in quantities for sign in (-1, 1)]
-    for _ in range(_ROUNDS):
-        if not (going := [walk for walk in walks if not walk.outcome]):
-            break
-        found = _advance(likelihood, going, tops.value[0], level)
-        if found.value.max() > tops.value[0] + IMPROVEMENT:
-            return found.z[np.argmax(found.value)]
+    with Progress("finding intervals", len(walks)) as progress:
+        for _ in range(_ROUNDS):
+            if not (going := [walk for walk in walks if not walk.outcome]):
+                break
+            progress.update(len(walks) - len(going))
+            found = _advance(likelihood, going, tops.value[0], level)
+            if found.value.max() > tops.value[0] + IMPROVEMENT:
+                return found.z[np.argmax(found.value)]
     for walk in walks:
         walk.outcome = (
             "failed" if not walk.outcome or (walk.outcome == "edge" and _is_free(walk, likelihood)) else walk.outcome
