@@ -4,7 +4,7 @@ import math
 import libsbml
 import numpy as np
 import pytest
-from reference import SHARED, needs_data
+from reference import SHARED, build, needs_data
 
 import epiwary as ew
 from epiwary import catalog
@@ -151,6 +151,15 @@ def test_other_xml(tmp_path, text, message):
 def test_the_structure_tells_the_infected(name):
     model = ew.load(name)
     assert set(likely_infected(model)) == set(model.infected)
+
+
+def test_the_guess_takes_in_weak_transmitters_vectors_and_water():
+    flows = ["S -> A : (I + 0.001*A)*S/(S + A + I + R)", "A -> I : A", "I -> R : I", "R -> S : R"]
+    assert likely_infected(build(flows, dict.fromkeys("SAIR", 1))) == ["A", "I"]
+    flows = ["S -> I : S*Y/(S + I)", "I -> S : I", "X -> Y : X*I/(S + I)", "Y -> : Y", "-> X : X + Y"]
+    assert likely_infected(build(flows, dict.fromkeys("SIXY", 1))) == ["I", "Y"]
+    flows = ["S -> I : S*W/(1 + W)", "I -> R : I", "-> W : I", "W -> : W"]
+    assert likely_infected(build(flows, dict.fromkeys("SIRW", 1))) == ["I", "W"]
 
 
 @needs_data

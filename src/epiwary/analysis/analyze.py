@@ -24,7 +24,7 @@ from epiwary.model.model import Model
 from epiwary.model.structure import Law, warnings_about
 from epiwary.simulation.measures import NUMBERS
 
-_WIDE = 8  # compartments that still fit a table in a terminal
+_WIDE, _LONG = 8, 30  # compartments that still fit a terminal, as columns and as rows
 
 
 @dataclass(frozen=True)
@@ -100,9 +100,11 @@ class Analysis(Result):
         return "\n".join(lines if len(lines) > 1 else [*lines, "  none"])
 
     def _observables(self) -> str:
-        rows = [[key, *(e.observables[key] for e in self.equilibria)] for key in self.model._reported()]
+        names = self.model.compartments  # those that did not fit the first table
+        listed = [*(names if _WIDE < len(names) <= _LONG else ()), *self.model._reported()]
+        rows = [[key, *({**e.state, **e.observables}[key] for e in self.equilibria)] for key in listed]
         return (
-            table(["", *(f"E{i}" for i in range(1, len(self.equilibria) + 1))], rows)
+            table(["", *(f"E{i}" for i in range(1, len(self.equilibria) + 1))], rows, 60)
             if rows and self.equilibria
             else ""
         )

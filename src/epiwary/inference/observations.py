@@ -119,6 +119,8 @@ def _weekly(series: Observed, week: float, note: Note) -> Observed:
 def observed(table: Table, column: str, measure: str, kind: str, interval: Any, weekly: bool, note: Note) -> Observed:
     """`kind` is "level", "count" or "cumulative"."""
     t, values, inside = table.t, table.columns[column], table.inside
+    if np.isnan(values[inside]).all():
+        raise InputError("it has no values.")
     if empty := table.lines[inside & np.isnan(values)].tolist():
         note(f"it has no value in {lines_text(empty)}.")
     series = Observed(column, measure, t, t, values)

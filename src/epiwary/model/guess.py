@@ -37,11 +37,11 @@ def likely_infected(model: Model) -> list[str]:
     A transmission is a flow that needs someone besides the one who moves. In a host that passes nothing on, only
     the first stage and those whose names begin with I can be told from the recovered.
     """
-    rng, size = np.random.default_rng(0), len(model.compartments)
+    size, scale = len(model.compartments), scale_of(model)
     values = {key: float(x) for key, x in generic_values(model, [k for k, x in model._values.items() if not x]).items()}
-    # Most people where they start and a few everywhere else, as early in an outbreak.
-    values |= {c: model.initial[c] + scale_of(model) * rng.uniform(0.01, 0.02) / size for c in model.compartments}
-    drivers = [_drivers(model, i, values) for i in range(len(model.flows))]
+    # With nearly everyone in the flow's source, even a weak driver outweighs its own part in the population.
+    values |= dict(zip(model.compartments, scale * np.random.default_rng(0).uniform(1e-6, 2e-6, size), strict=True))
+    drivers = [_drivers(model, i, values | dict.fromkeys(flow.sources, scale)) for i, flow in enumerate(model.flows)]
     contacts = [
         i for i, flow in enumerate(model.flows) if drivers[i] and flow.targets and net_gain(flow, model.aware) <= 0
     ]

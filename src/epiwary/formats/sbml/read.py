@@ -273,7 +273,7 @@ def _parts(reader: _Reader) -> dict[str, Any]:
         {"flows": flows + flows_from_equations(slopes, resolve(lets, "the rules"))} if flows else {"equations": slopes}
     )
     return parts | {
-        "title": reader.source.getName() or reader.source.getId(),
+        "title": reader.source.getName(),
         "let": lets,
         "events": [*map(finished, events)],
     }
