@@ -44,7 +44,11 @@ def legend_below(figure: Figure) -> Figure:
     for axes in figure.axes:
         if legend := axes.get_legend():
             legend.remove()
+    inches = 0.7 + 0.075 * max(map(len, entries))  # for one entry
     figure.legend(
-        entries.values(), entries, loc="outside lower center", ncols=min(len(entries), int(figure.get_figwidth() / 1.7))
+        entries.values(),
+        entries,
+        loc="outside lower center",
+        ncols=min(len(entries), int(figure.get_figwidth() / inches)),
     )
     return figure
