@@ -56,9 +56,6 @@ class Analysis(Result):
     explanation: str
     notes: tuple[str, ...]
 
-    def _content(self) -> dict[str, Any]:
-        return self._own_content({})
-
     def _columns(self) -> Mapping[str, Any]:
         return columns_of(
             join_columns(

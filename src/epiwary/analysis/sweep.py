@@ -24,7 +24,7 @@ from epiwary.model.reading import as_list, as_table
 from epiwary.model.starts import variable_name, with_start_parameters
 from epiwary.model.structure import warnings_about
 from epiwary.simulation import ode
-from epiwary.simulation.batches import Arrays, Batch, slices
+from epiwary.simulation.batches import Arrays, Batch, Portable, slices
 from epiwary.simulation.measures import Measures
 
 MOST_SETS = 50_000_000
@@ -44,7 +44,7 @@ class Sweep(Result):
     notes: tuple[str, ...]
 
     def _content(self) -> dict[str, Any]:
-        return self._own_content(self.options) | {"compartments": self.model.compartments}
+        return super()._content() | {"compartments": self.model.compartments}
 
     def _columns(self) -> Mapping[str, Any]:
         per_set = join_columns(self.varied, self.measures, {"failed": self.failed})
@@ -67,7 +67,7 @@ class Sweep(Result):
 
 
 @dataclass(frozen=True)
-class Evaluator:
+class Evaluator(Portable):
     """Measures, and time courses if `keep`, as a function of some parameters and starting values."""
 
     model: Model
@@ -77,9 +77,6 @@ class Evaluator:
     rtol: float = ode.RTOL
     tuned: bool = False
     keep: bool = False
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {key: getattr(self, key) for key in self.__dataclass_fields__}  # a worker compiles for itself
 
     @cached_property
     def measures(self) -> Measures:

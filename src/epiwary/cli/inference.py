@@ -28,8 +28,14 @@ def _fit(args: Namespace) -> None:
     options = shared.options(
         args, *_READING, "noise", "holdout", "forecast", "posterior", "starts", "seed", *shared.BATCH
     )
-    options |= {"window": (args.first, args.last), "where": shared.column_pairs(args.where, "--where", "COLUMN=VALUE")}
-    observe, estimate = shared.column_pairs(args.observe, "--observe", "COLUMN=MEASURE"), _spans(args.estimate)
+    options |= {
+        "window": (args.first, args.last),
+        "where": shared.assignments(args.where, "--where", "COLUMN=VALUE", listed=False),
+    }
+    observe, estimate = (
+        shared.assignments(args.observe, "--observe", "COLUMN=MEASURE", listed=False),
+        _spans(args.estimate),
+    )
     _finish(args, ew.fit(models if args.against else models[0], args.data, observe, estimate, **options))
 
 

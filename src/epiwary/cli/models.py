@@ -57,7 +57,7 @@ def _convert(args: Namespace) -> None:
 def _stratify(args: Namespace) -> None:
     from epiwary.formats.models import model_text
 
-    by_group = shared.column_pairs(args.by_group, "--by-group", "NAME=V1,V2,... or NAME=FILE")
+    by_group = shared.assignments(args.by_group, "--by-group", "NAME=V1,V2,... or NAME=FILE", listed=False)
     model = shared.load_model(args, args.contacts, args.sizes, args.awareness_contacts, *by_group.values())
     options = shared.options(args, "sizes", "groups", "awareness_contacts", "transpose", "per_contact", "decimal")
     model = ew.stratify(model, args.contacts, by_group=by_group, **options)

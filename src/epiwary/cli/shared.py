@@ -66,28 +66,19 @@ def options(args: Namespace, *names: str) -> dict[str, Any]:
 BATCH = ("threads", "scheduler", "checkpoint")
 
 
-def assignments(texts: Iterable[str], flag: str, form: str = "NAME=VALUE") -> dict[str, str]:
+def assignments(texts: Iterable[str], flag: str, form: str = "NAME=VALUE", listed: bool = True) -> dict[str, str]:
+    """If `listed`, one text may hold several, as a=1,b=2. Otherwise a comma belongs to its name or value."""
     found: dict[str, str] = {}
     for text in texts:
-        several = text.split(",") if text.count("=") == text.count(",") + 1 > 1 and "(" not in text else [text]
+        several = (
+            text.split(",") if listed and text.count("=") == text.count(",") + 1 > 1 and "(" not in text else [text]
+        )
         for key, sign, value in (each.partition("=") for each in several):
             if not sign or not key.strip() or not value.strip():
                 raise InputError(f"{flag} {quoted(text)}: write {form}.")
             if key.strip() in found and flag not in ("--set", "--start"):
                 raise InputError(f"{flag}: {quoted(key.strip())} is given twice.")
             found[key.strip()] = value.strip()
-    return found
-
-
-def column_pairs(texts: list[str], flag: str, form: str) -> dict[str, str]:
-    """KEY=VALUE, where either may hold commas."""
-    parts = [text.partition("=") for text in texts]
-    for text, (key, sign, value) in zip(texts, parts, strict=True):
-        if not (sign and key.strip() and value.strip()):
-            raise InputError(f"{flag} {quoted(text)}: write {form}.")
-    found = {key.strip(): value.strip() for key, _, value in parts}
-    if len(found) < len(texts):
-        raise InputError(f"{flag}: a name is given twice.")
     return found
 
 

@@ -31,7 +31,7 @@ def read_bytes(path: PathLike, limit: int) -> bytes:
     return data
 
 
-def _encoding(data: bytes) -> str:
+def encoding_of(data: bytes) -> str:
     for mark, name in _MARKS:
         if data.startswith(mark):
             return name
@@ -45,15 +45,14 @@ def _encoding(data: bytes) -> str:
     return "utf-8"
 
 
-def is_unicode(path: PathLike, limit: int) -> bool:
-    return _encoding(read_bytes(path, limit)) != "cp1252"
+def read_text(path: PathLike, limit: int) -> str:
+    return decoded(read_bytes(path, limit), path)
 
 
-def read_text(path: PathLike, limit: int, encoding: str | None = None) -> str:
+def decoded(data: bytes, path: PathLike, encoding: str | None = None) -> str:
     """The text of a file in UTF-8, UTF-16, UTF-32 or Windows-1252, with plain line ends."""
-    data = read_bytes(path, limit)
     try:
-        text = data.decode(encoding or _encoding(data))
+        text = data.decode(encoding or encoding_of(data))
     except LookupError:
         raise InputError(f'unknown encoding "{encoding}".') from None
     except UnicodeError:

@@ -19,21 +19,18 @@ RESULT_FORMAT = 1
 
 
 class Result:
-    """A frozen outcome of one computation. Subclasses give `_content`, `_columns` and `__str__`."""
+    """A frozen outcome of one computation. Subclasses give `_columns` and `__str__`."""
 
     notes: tuple[str, ...]
 
     def _content(self) -> dict[str, Any]:
-        raise NotImplementedError
+        """The inputs, then every public field."""
+        fields = {key: value for key, value in vars(self).items() if not key.startswith("_") and key != "notes"}
+        inputs = fields.pop("model")._inputs() | dict(fields.pop("options", {}))
+        return {"inputs": inputs, **fields}
 
     def _columns(self) -> Mapping[str, Any]:
         raise NotImplementedError
-
-    def _own_content(self, options: Mapping[str, Any]) -> dict[str, Any]:
-        """The inputs, then every public field."""
-        fields = {key: value for key, value in vars(self).items() if not key.startswith("_")}
-        inputs = fields.pop("model")._inputs() | dict(options)
-        return {"inputs": inputs, **{key: value for key, value in fields.items() if key not in ("options", "notes")}}
 
     def _files(self) -> list[str]:
         """The names of what was read to make it, which saving it must not overwrite."""

@@ -14,7 +14,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from epiwary.core.errors import InputError, quoted, unknown
-from epiwary.core.files import PathLike, read_bytes, read_text
+from epiwary.core.files import PathLike, decoded, read_bytes
 
 _LIMIT = 200_000_000  # bytes
 MISSING = frozenset(
@@ -126,7 +126,7 @@ def _sheet(data: bytes, wanted: str | None) -> list[Row]:
 def read_rows(path: PathLike, sheet: str | None = None, encoding: str | None = None) -> list[Row]:
     """The rows that are not blank, without columns that are blank throughout."""
     data = read_bytes(path, _LIMIT)
-    text = "" if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")) else read_text(path, _LIMIT, encoding)
+    text = "" if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")) else decoded(data, path, encoding)
     try:
         declared = re.match(r'"?sep=(.)"?[;,\t]*\n', text, re.IGNORECASE)
         text = "\n" + text[declared.end() :] if declared else text

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from epiwary.core.errors import InputError
-from epiwary.core.files import PathLike, is_unicode, read_text
+from epiwary.core.files import PathLike, decoded, encoding_of, read_bytes
 from epiwary.formats.foreign import assembled
 from epiwary.formats.toml import read_toml, write_toml
 from epiwary.model import limits
@@ -51,12 +51,13 @@ def _read(text: str, ending: str, allow_negative: bool, contagions: Mapping[str,
 
 
 def read_model(path: Path, label: str, allow_negative: bool, contagions: Mapping[str, Sequence[str]]) -> Model:
-    text = read_text(path, limits.FILE_BYTES)
+    data = read_bytes(path, limits.FILE_BYTES)
+    text = decoded(data, path)
     try:
         model = _read(_FENCE.sub("", text), path.suffix.lower(), allow_negative, contagions)
     except InputError as error:
         raise InputError(f"{label}{',' if str(error).startswith(_PLACES) else ':'} {error}") from None
-    remarks = [] if is_unicode(path, limits.FILE_BYTES) else ["the file is not UTF-8, and is read as Windows-1252."]
+    remarks = [] if encoding_of(data) != "cp1252" else ["the file is not UTF-8, and is read as Windows-1252."]
     return model._changed(_origin=label, _remarks=(*model._remarks, *remarks))
 
 

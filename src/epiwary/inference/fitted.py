@@ -54,9 +54,6 @@ class Fit(Result):
     _clock: Clock
     _sampled: bool  # whether the bands carry the uncertainty of the estimates too
 
-    def _content(self) -> dict[str, Any]:
-        return self._own_content(self.options)
-
     def _columns(self) -> Mapping[str, Any]:
         fields = ("time", "t", "part", "observed", "expected", "lower", "upper", "residual")
         return columns_of(

@@ -12,6 +12,7 @@ from epiwary.inference.noise import FAMILIES, floored
 from epiwary.inference.observations import Observed
 from epiwary.inference.prediction import Prediction
 from epiwary.model.model import Model
+from epiwary.simulation.batches import Portable
 from epiwary.simulation.ode import RTOL
 
 
@@ -37,16 +38,13 @@ class Slope(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Likelihood:
+class Likelihood(Portable):
     """The unknowns are parameters of the model, then each series' spread if the noise has one."""
 
     model: Model
     series: Sequence[Observed]
     noise: str
     unknowns: Sequence[Unknown]
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {key: getattr(self, key) for key in self.__dataclass_fields__}  # a worker compiles for itself
 
     @cached_property
     def keys(self) -> list[str]:

@@ -16,7 +16,7 @@ from epiwary.core.result import Result, join_columns, page, show, table, wrap
 from epiwary.inference.levers import Campaign, read_conditions, with_phases
 from epiwary.model.expr import num
 from epiwary.model.model import Model, require_model
-from epiwary.model.reading import as_list, read_span
+from epiwary.model.reading import as_list, as_spans, read_span
 from epiwary.model.structure import warnings_about
 from epiwary.simulation.batches import Batch
 from epiwary.simulation.measures import parse_measure
@@ -47,9 +47,6 @@ class Optimum(Result):
     conditions: tuple[Outcome, ...]
     can_persist: bool | None  # whether a stable endemic state remains although the disease cannot invade
     notes: tuple[str, ...]
-
-    def _content(self) -> dict[str, Any]:
-        return self._own_content(self.options)
 
     def _columns(self) -> Mapping[str, Any]:
         return join_columns({"from": self.phases}, self.mix)
@@ -197,7 +194,7 @@ def optimize(
     `subject_to` lists conditions on measures. `phases` is a number of equal phases, or their starting times.
     """
     spans = {}
-    for typed, span in (vary if isinstance(vary, Mapping) else dict.fromkeys(as_list(vary, "vary"))).items():
+    for typed, span in as_spans(vary, "vary").items():
         key = require_model(model)._parameter(typed)
         if span is None and not model._parameters[key].range:
             raise InputError(f"the lever {key} has no range. Give one, as --vary {key}=0:5.")

@@ -16,7 +16,7 @@ from epiwary.inference.observations import Observed, observed
 from epiwary.model.expr import contains
 from epiwary.model.model import Model
 from epiwary.model.parts import Parameter
-from epiwary.model.reading import as_list, read_parameter, read_span
+from epiwary.model.reading import as_spans, read_parameter, read_span
 from epiwary.model.starts import variable_name, with_start_parameters
 from epiwary.model.structure import scale_of
 from epiwary.simulation.measures import parse_measure
@@ -30,7 +30,7 @@ def read_unknowns(estimate: Any) -> Spans:
     """Names, or a mapping from names to (low, high) or None."""
     if isinstance(estimate, str):
         estimate = [key.strip() for key in estimate.split(",") if key.strip()]
-    given = estimate if isinstance(estimate, Mapping) else dict.fromkeys(map(str, as_list(estimate, "estimate")))
+    given = as_spans(estimate, "estimate")
     if not given:
         raise InputError("name what to estimate, such as --estimate beta,gamma.")
     return {key: None if span is None else read_span(key, span) for key, span in given.items()}

@@ -13,7 +13,7 @@ from epiwary.core.errors import ComputationError, InputError, quoted, whole_numb
 from epiwary.core.files import PathLike
 from epiwary.core.result import Result, columns_of, page, table
 from epiwary.model.model import Model, require_model
-from epiwary.model.reading import as_list, read_span
+from epiwary.model.reading import as_list, as_spans, read_span
 from epiwary.model.starts import variable_name
 from epiwary.model.structure import warnings_about
 from epiwary.simulation import ode
@@ -40,9 +40,6 @@ class Sensitivity(Result):
     runs: int
     indices: Mapping[str, Mapping[str, Mapping[str, Index]]]  # by measure, parameter and kind
     notes: tuple[str, ...]
-
-    def _content(self) -> dict[str, Any]:
-        return self._own_content(self.options)
 
     def _columns(self) -> Mapping[str, Any]:
         return columns_of(
@@ -71,7 +68,7 @@ def _ranges(model: Model, vary: Any, notes: list[str]) -> dict[str, tuple[Any, .
         vary = [key for key, p in model._parameters.items() if p.range] or [k for k, x in model.parameters.items() if x]
     ranges: dict[str, tuple[Any, ...]] = {}
     assumed = []
-    for typed, span in (vary if isinstance(vary, Mapping) else dict.fromkeys(as_list(vary, "vary"))).items():
+    for typed, span in as_spans(vary, "vary").items():
         key = variable_name(model, typed)
         value, declared = {**model.parameters, **model.initial}[key], getattr(model._parameters.get(key), "range", None)
         if span is None and not declared:

@@ -39,6 +39,11 @@ def as_list(value: Any, what: str) -> list[Any]:
     return list(value)
 
 
+def as_spans(value: Any, what: str) -> Mapping[Any, Any]:
+    """A mapping from names to ranges as it is; a list of names as one without ranges."""
+    return value if isinstance(value, Mapping) else dict.fromkeys(map(str, as_list(value, what)))
+
+
 def as_text(value: Any, what: str) -> str:
     if not isinstance(value, str):
         raise InputError(f"{what} must be text in quotes, not {quoted(value)}.")

@@ -42,6 +42,13 @@ def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
+class Portable:
+    """A dataclass that goes to a worker as its fields alone, so that the worker compiles for itself."""
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {key: vars(self)[key] for key in type(self).__dataclass_fields__}  # type: ignore[attr-defined]
+
+
 @dataclass(frozen=True)
 class Batch:
     """Where tasks run. How work is cut into tasks never depends on this, so neither do the results."""

@@ -3,7 +3,6 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -13,7 +12,7 @@ from epiwary.core.errors import InputError
 from epiwary.model.expr import Expr, name, names_in, replace
 from epiwary.model.nodes import TOTAL, near, rules_of
 from epiwary.model.structure import scale_of
-from epiwary.simulation.batches import Arrays, check_stop, control
+from epiwary.simulation.batches import Arrays, Portable, check_stop, control
 from epiwary.simulation.graphs import Graph
 from epiwary.simulation.process import Setting, table_of
 
@@ -22,13 +21,10 @@ _MOST_STATES = 250  # a node's state is one byte
 
 
 @dataclass(frozen=True)
-class OnNetwork:
+class OnNetwork(Portable):
     setting: Setting
     layers: tuple[Graph, ...]
     own_degree: bool
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {key: getattr(self, key) for key in self.__dataclass_fields__}
 
     @cached_property
     def rules(self) -> tuple[Process, network.Contacts]:

@@ -33,7 +33,7 @@ from epiwary.model.model import Model
 from epiwary.model.parts import Event
 from epiwary.model.roles import net_gain
 from epiwary.model.terms import per_head
-from epiwary.simulation.batches import Arrays
+from epiwary.simulation.batches import Arrays, Portable
 from epiwary.simulation.measures import Measures
 from epiwary.simulation.ode import events_of
 
@@ -57,7 +57,7 @@ def whole_people(model: Model, population: int) -> tuple[Array, list[str]]:
 
 
 @dataclass(frozen=True)
-class Setting:
+class Setting(Portable):
     """All that a batch of stochastic runs needs. The outputs are the state, the observables, the cases, and the
     measures' own."""
 
@@ -67,9 +67,6 @@ class Setting:
     start: Array
     unit: float
     seed: int
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {key: getattr(self, key) for key in self.__dataclass_fields__}
 
     @cached_property
     def measures(self) -> Measures:

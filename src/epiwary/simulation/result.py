@@ -26,9 +26,6 @@ class Simulation(Result):
     method: str
     notes: tuple[str, ...]
 
-    def _content(self) -> dict[str, Any]:
-        return self._own_content(self.options)
-
     def _columns(self) -> Mapping[str, Any]:
         return join_columns({"t": self.t}, self.state, self.observables)
 
